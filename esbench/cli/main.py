@@ -1,0 +1,71 @@
+"""The `esbench` command: finds the subcommand, and turns errors into messages."""
+
+import importlib
+import io
+import os
+import sys
+from typing import Any
+
+import click
+
+from esbench import __version__
+from esbench.errors import EsbenchError
+
+# The summaries stand here so that `esbench --help` imports no command.
+COMMANDS = {
+    "run": "Run the paper's experiment on a matrix.",
+    "table": "Print and write the tables of stored results.",
+    "plot": "Draw the figures of stored results.",
+    "compare": "Set stored results beside the paper's, and score its claims.",
+    "reproduce": "Run a whole sweep, then write tables, figures and a report.",
+    "cond": "Estimate a condition number.",
+    "solve": "Solve A X = B for the right-hand sides in a file.",
+    "fetch": "Download matrices from the SuiteSparse collection.",
+    "list": "Show the paper's matrices, or search the collection.",
+}
+
+
+class LazyGroup(click.Group):
+    def list_commands(self, ctx: click.Context) -> list[str]:
+        return list(COMMANDS)
+
+    def get_command(self, ctx: click.Context, cmd_name: str) -> click.Command | None:
+        if cmd_name not in COMMANDS:
+            return None
+        return importlib.import_module(f"esbench.cli.{cmd_name}").command
+
+    def format_commands(self, ctx: click.Context, formatter: click.HelpFormatter) -> None:
+        with formatter.section("Commands"):
+            formatter.write_dl(list(COMMANDS.items()))
+
+    def invoke(self, ctx: click.Context) -> Any:
+        try:
+            return super().invoke(ctx)
+        except BrokenPipeError:
+            # The reader has left. Python would complain again when it flushes at exit.
+            os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
+            ctx.exit(1)
+        except EsbenchError as error:
+            raise click.ClickException(str(error)) from error
+        except OSError as error:
+            where = f"{error.filename}: " if error.filename else ""
+            raise click.ClickException(f"{where}{error.strerror or error}") from error
+        except MemoryError as error:
+            raise click.ClickException(f"out of memory. {error}") from error
+
+
+@click.group(cls=LazyGroup, context_settings={"help_option_names": ["-h", "--help"]})
+@click.version_option(__version__, prog_name="esbench")
+def esbench() -> None:
+    """Fast ICCG for sequences of sparse SPD systems, and a reproduction of error-vector sampling
+    (Iwashita, Ikehara, Fukaya and Mifune).
+
+    Exit status: 0 done, 1 a case failed or an input was refused, 2 wrong usage.
+    """
+
+
+def main() -> None:
+    for stream in (sys.stdout, sys.stderr):
+        if isinstance(stream, io.TextIOWrapper):
+            stream.reconfigure(errors="backslashreplace")
+    esbench(prog_name="esbench")

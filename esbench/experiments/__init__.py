@@ -1,0 +1,1 @@
+"""The protocol, sweeps of it, and the store of their results."""

@@ -1,0 +1,118 @@
+"""What is stored of an experiment. docs/formats.md describes it for users."""
+
+from typing import Literal
+
+from msgspec import Struct, field
+
+FORMAT_VERSION = 1
+
+Solver = Literal["ICCG", "ES-SC-ICCG", "ES-D-ICCG", "ES-R-ICCG"]
+Stop = Literal["converged", "max_iterations", "stagnated", "indefinite", "singular"]
+State = Literal["partial", "complete", "failed"]
+
+
+class MatrixInfo(Struct, frozen=True, kw_only=True):
+    name: str
+    # "collection" only if the matrix came from there by name, and was checked against the index.
+    origin: Literal["collection", "file", "generator"]
+    group: str = ""
+    kind: str = ""  # the problem type of the paper's Table 1
+    n: int
+    nnz: int  # without stored zeros
+    stored_entries: int
+    fingerprint: str  # SHA-256 of the upper triangle's pattern and values
+    source_sha256: str = ""  # of the downloaded file
+
+
+class Settings(Struct, frozen=True, kw_only=True):
+    """With the matrix, these identify a case. Solvers and θ are its rows."""
+
+    rhs: Literal["ones", "random", "file"] = "ones"
+    rhs_fingerprint: str = ""  # of the right-hand sides, if they came from a file
+    solves: int = 6
+    samples: int = 20
+    sampling: Literal["A", "B"] = "A"
+    sampled: Literal["error", "residual"] = "error"
+    threads: int = 1  # as asked for
+    blocks: int = 1
+    shift: float | None = None  # None: automatic
+    tol: float = 1e-8
+    max_iterations: int = 100_000
+    precision: Literal["double", "mixed"] = "double"
+    drop_zeros: bool = False
+    seed: int = 0
+
+
+class Machine(Struct, frozen=True, kw_only=True):
+    id: str  # tells hosts apart without naming them
+    cpu: str
+    cpus: int
+    memory_bytes: int
+    system: str
+    versions: dict[str, str]
+
+
+class Solve(Struct, kw_only=True):
+    iterations: int
+    seconds: float
+    stop: Stop
+    true_residual: float | None  # ‖b - Ax‖ / ‖b‖ of the scaled system; None if not finite
+    history: list[float]  # the recursive relative residual, from iteration 0
+
+
+class Row(Struct, kw_only=True):
+    """One solver at one θ, over the solves after the first."""
+
+    solver: Solver
+    theta: float | None = None  # None for ICCG and ES-R-ICCG
+    m_tilde: int | None = None  # None for ICCG
+    subspace_seconds: float = 0.0  # building W; ES-R-ICCG's solve times include theirs
+    bytes_per_iteration: int = 0  # by the model of our kernels' traffic
+    threads_used: int = 1
+    machine_id: str = ""
+    solves: list[Solve] = field(default_factory=list)  # empty if m̃ = 0
+
+
+class Record(Struct, kw_only=True, tag_field="kind"):
+    format_version: int = FORMAT_VERSION
+    created: str  # ISO 8601, UTC
+    matrix: MatrixInfo
+    machines: list[Machine]  # more than one if the case was resumed elsewhere
+    state: State
+    failure: str = ""
+
+
+class CaseRecord(Record, kw_only=True, tag="case"):
+    """The protocol on one matrix with one set of settings."""
+
+    settings: Settings
+    shift: float | None = None  # as used
+    tile_size: int = 1
+    setup_seconds: float = 0.0  # scaling, layout, shift search and factorisation
+    first_solve: Solve | None = None
+    ritz_values: list[float] = field(default_factory=list)
+    ritz_seconds: float = 0.0  # orthogonalisation and Rayleigh-Ritz
+    rows: list[Row] = field(default_factory=list)
+
+
+class ConditionSettings(Struct, frozen=True, kw_only=True):
+    rhs: Literal["ones", "random"] = "random"
+    preconditioner: Literal["none", "ic"] = "none"
+    samples: int = 20
+    tol: float = 1e-8
+    max_iterations: int = 1_000_000
+    seed: int = 0
+
+
+class ConditionRecord(Record, kw_only=True, tag="condition"):
+    """The paper's Algorithm 2 on one diagonally scaled matrix."""
+
+    settings: ConditionSettings
+    iterations: int = 0
+    stop: Stop | None = None
+    true_residual: float | None = None
+    lambda_max: float | None = None
+    ritz_values: list[float] = field(default_factory=list)  # ascending; the first estimates λmin
+    # From LAPACK, for small matrices only:
+    eigenvalues: list[float] = field(default_factory=list)  # ascending
+    overlaps: list[float] = field(default_factory=list)  # |first Ritz vector · each eigenvector|

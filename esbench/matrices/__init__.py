@@ -1,0 +1,1 @@
+"""A name, a path or a generator in; a checked SPD matrix out."""

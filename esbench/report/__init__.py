@@ -1,0 +1,1 @@
+"""Stored results in; tables, figures and the verdict out. Nothing here solves."""

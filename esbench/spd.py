@@ -1,0 +1,162 @@
+"""The form in which esbench holds an SPD matrix, and the checks on the way in."""
+
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+from scipy import sparse
+
+from esbench.errors import InputError
+from esbench.kernels import triangle
+
+MAX_ROWS = 2**31 - 1
+# |a_ij - a_ji| up to this share of sqrt(a_ii a_jj) is rounding, and the upper entry is used.
+ASYMMETRY_TOLERANCE = 1e-10
+
+
+@dataclass(frozen=True, eq=False)
+class UpperTriangle:
+    """The upper triangle in CSR. Rows are sorted, so each begins with its positive diagonal.
+
+    Stored zeros are kept: they belong to the IC(0) pattern.
+    """
+
+    start: np.ndarray  # int64, n + 1
+    column: np.ndarray  # int32
+    value: np.ndarray  # float64
+
+    @property
+    def n(self) -> int:
+        return len(self.start) - 1
+
+    @property
+    def stored_entries(self) -> int:
+        """Entries of the whole matrix, stored zeros included."""
+        return 2 * len(self.value) - self.n
+
+    @property
+    def nnz(self) -> int:
+        """Entries of the whole matrix that are not zero."""
+        return 2 * int(np.count_nonzero(self.value)) - self.n
+
+    def diagonal(self) -> np.ndarray:
+        return self.value[self.start[:-1]]
+
+    def without_zeros(self) -> "UpperTriangle":
+        upper = self._csr().copy()
+        upper.eliminate_zeros()
+        return _from_csr(upper)
+
+    def full(self) -> sparse.csr_array:
+        """Both triangles, stored zeros included."""
+        return _mirrored(self._csr().tocoo())
+
+    def _csr(self) -> sparse.csr_array:
+        # SciPy widens the columns to 64 bits unless the offsets are narrow too.
+        start = self.start.astype(np.int32) if self.start[-1] <= MAX_ROWS else self.start
+        return sparse.csr_array((self.value, self.column, start), shape=(self.n, self.n))
+
+
+def canonical_csr(matrix: Any) -> sparse.csr_array:
+    """`matrix` as square float64 CSR, sorted and summed. Shares its arrays if it already is."""
+    if not sparse.issparse(matrix) and not isinstance(matrix, np.ndarray):
+        raise InputError(f"expected a SciPy sparse matrix, not {type(matrix).__name__}")
+    if matrix.ndim != 2 or matrix.shape[0] != matrix.shape[1]:
+        raise InputError(f"the matrix is not square: it is {' x '.join(map(str, matrix.shape))}")
+    if not 1 <= matrix.shape[0] <= MAX_ROWS:
+        raise InputError(f"the matrix has {matrix.shape[0]:,} rows; the limits are 1 and 2^31 - 1")
+    if matrix.dtype.kind not in "fiub":
+        raise InputError(f"the matrix must be real, but its values are {matrix.dtype}")
+    try:
+        csr = sparse.csr_array(matrix.astype(np.float64, copy=False))
+        csr.check_format(full_check=True)
+    except ValueError as error:
+        raise InputError(f"the sparse matrix is malformed: {error}") from None
+    if not csr.has_canonical_format:
+        csr = csr.copy() if getattr(matrix, "format", None) == "csr" else csr
+        csr.sum_duplicates()
+    return csr
+
+
+def from_full(matrix: Any, *, base: int = 0) -> UpperTriangle:
+    """Check a matrix that stores both triangles. Messages count rows and columns from `base`."""
+    csr = canonical_csr(matrix)
+    root = _checked_roots(csr, base)
+    if _has_unpaired_entries(csr, root, base):
+        # Give each entry a mirror. The comparison then covers those of the upper triangle too.
+        csr = _mirrored(csr.tocoo(), mirror_weight=0.0)
+        _has_unpaired_entries(csr, root, base)
+    start = np.empty(len(root) + 1, np.int64)
+    triangle.count_upper(csr.indptr, csr.indices, start)
+    upper = UpperTriangle(start, np.empty(start[-1], np.int32), np.empty(start[-1]))
+    triangle.copy_row_ends(csr.indptr, csr.indices, start, upper.column)
+    triangle.copy_row_ends(csr.indptr, csr.data, start, upper.value)
+    return _with_checked_minors(upper, root, base)
+
+
+def from_upper(matrix: Any, *, base: int = 0) -> UpperTriangle:
+    """Check a symmetric matrix of which `matrix` is the upper triangle and nothing else."""
+    csr = canonical_csr(matrix)
+    root = _checked_roots(csr, base)
+    if (csr.indices[csr.indptr[:-1]] != np.arange(len(root))).any():
+        raise InputError("an upper triangle cannot have entries below the diagonal")
+    return _with_checked_minors(_from_csr(csr), root, base)
+
+
+def _from_csr(upper: sparse.csr_array) -> UpperTriangle:
+    return UpperTriangle(
+        upper.indptr.astype(np.int64), upper.indices.astype(np.int32, copy=False), upper.data
+    )
+
+
+def _mirrored(coo: sparse.coo_array, mirror_weight: float = 1.0) -> sparse.csr_array:
+    # Sparse addition would drop stored zeros; summing duplicates keeps them.
+    off = coo.row != coo.col
+    value = np.concatenate([coo.data, mirror_weight * coo.data[off]])
+    where = np.concatenate([coo.row, coo.col[off]]), np.concatenate([coo.col, coo.row[off]])
+    return sparse.csr_array((value, where), shape=coo.shape)
+
+
+def _checked_roots(csr: sparse.csr_array, base: int) -> np.ndarray:
+    """The square roots of the diagonal, once every value is finite and the diagonal positive."""
+    if not (finite := np.isfinite(csr.data)).all():
+        k = int(finite.argmin())
+        i = int(np.searchsorted(csr.indptr, k, side="right")) - 1
+        raise InputError(
+            f"the matrix is not finite: {_entry(i, csr.indices[k], csr.data[k], base)}"
+        )
+    diagonal = csr.diagonal()
+    if (diagonal <= 0).any():
+        i = int((diagonal <= 0).argmax())
+        raise InputError(
+            f"the matrix is not positive definite: diagonal {_entry(i, i, diagonal[i], base)}"
+        )
+    return np.sqrt(diagonal)
+
+
+def _has_unpaired_entries(csr: sparse.csr_array, root: np.ndarray, base: int) -> bool:
+    cursor = np.empty(len(root), np.int64)
+    i, j, unpaired = triangle.compare_triangles(
+        csr.indptr, csr.indices, csr.data, root, ASYMMETRY_TOLERANCE, cursor
+    )
+    if i >= 0:
+        raise InputError(
+            f"the matrix is not symmetric: {_entry(i, j, csr[i, j], base)}, "
+            f"but {_entry(j, i, csr[j, i], base)}"
+        )
+    return unpaired > 0
+
+
+def _with_checked_minors(upper: UpperTriangle, root: np.ndarray, base: int) -> UpperTriangle:
+    i, j = triangle.find_oversized(upper.start, upper.column, upper.value, root)
+    if i >= 0:
+        raise InputError(
+            f"the matrix is not positive definite: {_entry(i, j, upper._csr()[i, j], base)}, "
+            f"larger in size than the geometric mean of its two diagonal entries "
+            f"({root[i] * root[j]:.6g})"
+        )
+    return upper
+
+
+def _entry(i: int, j: int, value: float, base: int) -> str:
+    return f"entry ({i + base}, {j + base}) is {value:.12g}"
