@@ -1,0 +1,72 @@
+"""A folder of records: one JSON file a case, named by everything that defines the case."""
+
+import hashlib
+from pathlib import Path
+
+import msgspec
+
+from esbench.errors import EsbenchError
+from esbench.experiments.records import (
+    FORMAT_VERSION,
+    CaseRecord,
+    ConditionRecord,
+    ConditionSettings,
+    MatrixInfo,
+    Settings,
+)
+from esbench.files import atomic_write, safe_name
+
+DEFAULT_FOLDER = Path("esbench-results")
+
+AnyRecord = CaseRecord | ConditionRecord
+
+
+class _Versioned(msgspec.Struct):
+    format_version: int
+
+
+def case_key(matrix: MatrixInfo, settings: Settings | ConditionSettings) -> str:
+    """A file stem that differs if the matrix or any setting does."""
+    # Settings at their defaults are left out, so that a later release can add one.
+    defaults = msgspec.structs.asdict(type(settings)())
+    chosen = {k: v for k, v in msgspec.structs.asdict(settings).items() if v != defaults[k]}
+    kind = "case" if isinstance(settings, Settings) else "condition"
+    identity = [kind, matrix.origin, matrix.group, matrix.name, matrix.fingerprint, chosen]
+    digest = hashlib.sha256(msgspec.json.encode(identity, order="sorted")).hexdigest()
+    return f"{safe_name(matrix.name)}-{digest[:16]}"
+
+
+class Store:
+    def __init__(self, folder: Path) -> None:
+        self.folder = folder
+
+    def path(self, matrix: MatrixInfo, settings: Settings | ConditionSettings) -> Path:
+        return self.folder / "records" / f"{case_key(matrix, settings)}.json"
+
+    def save(self, record: AnyRecord) -> Path:
+        path = self.path(record.matrix, record.settings)
+        with atomic_write(path) as file:
+            file.write(msgspec.json.encode(record))
+        return path
+
+    def records(self) -> tuple[list[AnyRecord], list[str]]:
+        """Every record, oldest first, and a message for each file that could not be read."""
+        records, problems = [], []
+        for path in sorted((self.folder / "records").glob("*.json")):
+            try:
+                records.append(read_record(path))
+            except EsbenchError as error:
+                problems.append(str(error))
+        return sorted(records, key=lambda record: record.created), problems
+
+
+def read_record(path: Path) -> AnyRecord:
+    try:
+        text = path.read_bytes()
+        version = msgspec.json.decode(text, type=_Versioned).format_version
+        if version > FORMAT_VERSION:
+            raise EsbenchError(f"{path.name} has record format {version}: upgrade esbench")
+        return msgspec.json.decode(text, type=AnyRecord)
+    except (ValueError, msgspec.DecodeError, OSError) as error:
+        reason = error.strerror if isinstance(error, OSError) else error
+        raise EsbenchError(f"{path.name} is not a readable record: {reason}") from error
