@@ -1,0 +1,49 @@
+"""Printing results: as a table for people, or as CSV or JSON for programs."""
+
+import json
+import math
+import sys
+from typing import Any
+
+import click
+
+from esbench.report.text import csv_text, printable, spelled_for
+
+format_option = click.option(
+    "--format",
+    "output_format",
+    type=click.Choice(["table", "csv", "json"]),
+    default="table",
+    show_default=True,
+    help="How to print the results.",
+)
+
+
+def echo(text: str, err: bool = False) -> None:
+    """Print a line, with θ, m̃ and the like spelled in ASCII if the stream cannot encode them."""
+    stream = sys.stderr if err else sys.stdout
+    stream.write(spelled_for(stream.encoding or "utf-8", printable(text)) + "\n")
+    stream.flush()
+
+
+def print_rows(rows: list[dict[str, Any]], output_format: str) -> None:
+    """Print rows that share their keys. None, NaN and infinity print as empty, or as null."""
+    rows = [{key: _finite(value) for key, value in row.items()} for row in rows]
+    if output_format == "json":
+        echo(json.dumps(rows, indent=2, allow_nan=False))
+    elif rows:
+        echo(csv_text(rows).removesuffix("\n") if output_format == "csv" else _table(rows))
+
+
+def _finite(value: Any) -> Any:
+    return None if isinstance(value, float) and not math.isfinite(value) else value
+
+
+def _table(rows: list[dict[str, Any]]) -> str:
+    from tabulate import tabulate
+
+    keys = list(rows[0])
+    # A name such as "1e5" is not a number.
+    words = [i for i, key in enumerate(keys) if any(isinstance(row[key], str) for row in rows)]
+    cells = [[row[key] for key in keys] for row in rows]
+    return tabulate(cells, keys, floatfmt=".4g", disable_numparse=words)
