@@ -4,7 +4,7 @@ import csv
 import io
 import re
 import unicodedata
-from collections.abc import Iterable, Mapping
+from collections.abc import Iterable, Mapping, Sequence
 from typing import Any
 
 # Our notation: its ASCII spelling, and its LaTeX. "m̃" is two code points.
@@ -22,6 +22,8 @@ _NOTATION = {
     "≥": (">=", r"$\ge$"),
     "±": ("+-", r"$\pm$"),
     "‖": ("||", r"$\|$"),
+    "≠": ("#", r"$\ne$"),
+    "†": ("+", r"\dag{}"),
     "…": ("...", r"\dots{}"),
 }
 _LATEX = {
@@ -74,14 +76,16 @@ def latex(text: str) -> str:
     return re.sub(r"[^\x00-\xff]", lambda match: f"U+{ord(match[0]):04X}", escaped)
 
 
-def csv_text(rows: Iterable[Mapping[str, Any]]) -> str:
-    """CSV with a header line. Text that a spreadsheet would run as a formula gets a leading '."""
-    rows = list(rows)
+def csv_text(rows: Sequence[Mapping[str, Any]]) -> str:
+    """CSV with a header line."""
     keys = list(dict.fromkeys(key for row in rows for key in row))
+    return csv_lines([keys, *([row.get(key) for key in keys] for row in rows)])
+
+
+def csv_lines(lines: Iterable[Iterable[Any]]) -> str:
+    """CSV. Text that a spreadsheet would run as a formula gets a leading '."""
     buffer = io.StringIO()
-    writer = csv.writer(buffer, lineterminator="\n")
-    writer.writerow(map(_csv_cell, keys))
-    writer.writerows([_csv_cell(row.get(key)) for key in keys] for row in rows)
+    csv.writer(buffer, lineterminator="\n").writerows(map(_csv_cell, line) for line in lines)
     return buffer.getvalue()
 
 
@@ -89,4 +93,5 @@ def _csv_cell(value: Any) -> Any:
     if not isinstance(value, str):
         return value
     text = one_line(value)
-    return "'" + text if text.startswith(("=", "+", "-", "@")) else text
+    is_formula = text.startswith(("=", "+", "-", "@")) and not re.fullmatch(r"[+-][\d.%]*", text)
+    return "'" + text if is_formula else text

@@ -1,0 +1,50 @@
+"""A table of plain-text cells, whatever it is later written as."""
+
+from dataclasses import dataclass, field, replace
+from itertools import groupby
+
+
+@dataclass(frozen=True)
+class Column:
+    heading: str
+    group: str = ""  # a heading above it, shared with its neighbours
+    numeric: bool = True
+
+
+@dataclass(frozen=True)
+class Table:
+    name: str  # the stem of its files
+    title: str
+    columns: list[Column]
+    rows: list[list[str]]  # a row of one cell is a heading for the rows below it
+    notes: list[str] = field(default_factory=list)
+    across: int | None = None  # the most groups side by side; the rest go below
+
+    @property
+    def groups(self) -> list[tuple[str, range]]:
+        """Each run of columns under one heading."""
+        runs, start = [], 0
+        for heading, columns in groupby(self.columns, key=lambda column: column.group):
+            stop = start + len(list(columns))
+            runs.append((heading, range(start, stop)))
+            start = stop
+        return runs
+
+    @property
+    def has_groups(self) -> bool:
+        return any(column.group for column in self.columns)
+
+    def panels(self, across: int | None = None) -> list["Table"]:
+        """The table cut into pieces, each with the leading columns and some of the groups."""
+        if self.across is None:
+            return [self]
+        (_, leading), *groups = self.groups
+        step = across or self.across
+        return [
+            self._keep([*leading, *(i for _, run in groups[start : start + step] for i in run)])
+            for start in range(0, len(groups), step)
+        ]
+
+    def _keep(self, indices: list[int]) -> "Table":
+        columns = [self.columns[i] for i in indices]
+        return replace(self, columns=columns, rows=[[row[i] for i in indices] for row in self.rows])

@@ -1,0 +1,75 @@
+"""Tables and paragraphs laid out for standard output, at its width and in its encoding."""
+
+import shutil
+import sys
+import textwrap
+
+from rich.cells import cell_len
+
+from esbench.report.grid import Table
+from esbench.report.text import one_line, spelled_for
+
+_GAP = 2
+
+
+def paragraph(text: str, first: str = "", rest: str = "") -> str:
+    """Wrapped text, with a prefix for its first line and one for the others."""
+    return textwrap.fill(
+        _shown(text),
+        max(_width(), len(first) + 20),
+        initial_indent=first,
+        subsequent_indent=rest,
+        break_on_hyphens=False,
+        break_long_words=False,
+    )
+
+
+def as_text(table: Table) -> str:
+    """The table with as many of its groups side by side as fit."""
+    for across in range(table.across or 1, 0, -1):
+        panels = [_panel_lines(panel) for panel in table.panels(across)]
+        if all(cell_len(line) <= _width() for lines in panels for line in lines):
+            break
+    blocks = [paragraph(table.title), *("\n".join(lines) for lines in panels)]
+    if table.notes:
+        blocks.append("\n".join(paragraph(note, rest="  ") for note in table.notes))
+    return "\n\n".join(blocks)
+
+
+def _panel_lines(panel: Table) -> list[str]:
+    # No table library at hand sets a heading over several columns.
+    headings = [_shown(column.heading) for column in panel.columns]
+    rows = [[_shown(cell) for cell in row] for row in panel.rows]
+    full_rows = [headings, *(row for row in rows if len(row) > 1)]
+    widths = [max(map(cell_len, cells)) for cells in zip(*full_rows, strict=True)]
+    gap = " " * _GAP
+    titles, rules = [], []
+    for title, run in panel.groups:
+        span = sum(widths[i] for i in run) + _GAP * (len(run) - 1)
+        extra = max(cell_len(_shown(title)) - span, 0)
+        widths[run.start] += extra
+        titles.append(_pad(_shown(title), span + extra, right=True))
+        rules.append("-" * (span + extra))
+
+    def line(row: list[str]) -> str:
+        if len(row) == 1:
+            return row[0]
+        cells = zip(row, widths, panel.columns, strict=True)
+        return gap.join(_pad(cell, width, column.numeric) for cell, width, column in cells)
+
+    lines = [gap.join(titles)] if panel.has_groups else []
+    lines += [line(headings), gap.join(rules), *map(line, rows)]
+    return [text.rstrip() for text in lines]
+
+
+def _pad(text: str, width: int, right: bool) -> str:
+    padding = " " * (width - cell_len(text))
+    return padding + text if right else text + padding
+
+
+def _shown(text: str) -> str:
+    return spelled_for(sys.stdout.encoding or "utf-8", one_line(text))
+
+
+def _width() -> int:
+    return shutil.get_terminal_size().columns

@@ -1,0 +1,37 @@
+"""The signs that follow a number or a name wherever it is shown, and their footnotes."""
+
+from collections.abc import Iterable
+
+from esbench.experiments.records import Stop
+
+RESIDUAL_SLACK = 100  # a true residual above this many tolerances is marked
+
+UNCONVERGED = "*"
+INACCURATE = "!"
+EXTENSION = "†"
+
+_FOOTNOTES = {
+    UNCONVERGED: "A solve did not converge.",
+    INACCURATE: f"A solve's true residual is over {RESIDUAL_SLACK} times the tolerance.",
+    EXTENSION: "ES-R-ICCG is esbench's extension, not in the paper. Its time includes refreshes.",
+}
+
+
+def solve_status(stop: Stop, true_residual: float | None, tol: float) -> str:
+    """The stop reason, or "inaccurate" if only the recursive residual met the tolerance."""
+    accurate = true_residual is not None and true_residual <= RESIDUAL_SLACK * tol
+    return "inaccurate" if stop == "converged" and not accurate else stop
+
+
+def status_mark(status: str) -> str:
+    return {"converged": "", "no_subspace": "", "inaccurate": INACCURATE}.get(status, UNCONVERGED)
+
+
+def worst(marks: Iterable[str]) -> str:
+    found = set(marks)
+    return next((mark for mark in (UNCONVERGED, INACCURATE) if mark in found), "")
+
+
+def footnotes(marks: Iterable[str]) -> list[str]:
+    found = set("".join(marks))
+    return [f"{mark} {text}" for mark, text in _FOOTNOTES.items() if mark in found]

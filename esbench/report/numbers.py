@@ -1,0 +1,56 @@
+"""How numbers are written. As in the paper: whole iterations, and three digits otherwise."""
+
+NO_VALUE = "-"
+
+
+def whole(value: float | None) -> str:
+    return NO_VALUE if value is None else f"{value:.0f}"
+
+
+def three_digits(value: float | None) -> str:
+    """A time or a ratio, without an exponent unless it is tiny.
+
+    >>> [three_digits(value) for value in (2763.4, 99.96, 5.4, 0.01234, 0.0001234)]
+    ['2763', '100', '5.40', '0.0123', '1.23e-4']
+    """
+    if value is None:
+        return NO_VALUE
+    if value >= 99.95:
+        return whole(value)
+    return scientific(value) if 0 < value < 1e-3 else f"{value:#.3g}"
+
+
+def scientific(value: float | None, digits: int = 3) -> str:
+    """
+    >>> scientific(2.59e-11), scientific(31600), scientific(2.9)
+    ('2.59e-11', '3.16e4', '2.90')
+    """
+    if value is None:
+        return NO_VALUE
+    mantissa, _, exponent = f"{value:.{digits - 1}e}".partition("e")
+    return f"{mantissa}e{int(exponent)}" if exponent and int(exponent) else mantissa
+
+
+def threshold(value: float | None) -> str:
+    """A θ or a tolerance, with no more digits than it has.
+
+    >>> threshold(1e-3), threshold(2.5e-4), threshold(None)
+    ('1e-3', '2.5e-4', '')
+    """
+    if value is None:
+        return ""
+    mantissa, e, exponent = scientific(value, digits=12).partition("e")
+    return mantissa.rstrip("0").rstrip(".") + e + exponent
+
+
+def counted(count: int, noun: str) -> str:
+    """
+    >>> counted(1, "block"), counted(40, "block")
+    ('1 block', '40 blocks')
+    """
+    return f"{count} {noun}{'' if count == 1 else 's'}"
+
+
+def ratio(numerator: float | None, denominator: float | None) -> float | None:
+    """None unless both are there and positive."""
+    return numerator / denominator if numerator and denominator else None

@@ -1,0 +1,161 @@
+"""Everything in a results folder, sorted into series whose cases may stand in one table."""
+
+from collections import defaultdict
+from collections.abc import Iterable, Sequence
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Generic, TypeVar
+
+import msgspec
+
+from esbench.errors import InputError
+from esbench.experiments.records import (
+    CaseRecord,
+    ConditionRecord,
+    ConditionSettings,
+    Machine,
+    MatrixInfo,
+    Settings,
+)
+from esbench.experiments.store import AnyRecord, Store
+from esbench.report import protocol
+from esbench.report.cases import Case, Condition
+
+Member = TypeVar("Member", Case, Condition)
+_Identity = tuple[str, str, str]
+
+
+@dataclass(frozen=True)
+class Series(Generic[Member]):
+    """Cases with the same settings, no two on matrices of the same name."""
+
+    topic: str  # "table2" to "table7", "residual-sampling" or "own-rhs"
+    variant: int  # from 1, among the series of the topic; the nearest to the paper's comes first
+    members: list[Member]
+
+    @property
+    def name(self) -> str:
+        return self.topic if self.variant == 1 else f"{self.topic}-{self.variant}"
+
+    @property
+    def heading(self) -> str:
+        others = {"residual-sampling": "Residual sampling", "own-rhs": "Own right-hand sides"}
+        heading = others.get(self.topic) or self.topic.replace("table", "Table ")
+        return heading if self.variant == 1 else f"{heading}, variant {self.variant}"
+
+    @property
+    def description(self) -> str:
+        return protocol.describe(self.members[0].settings)
+
+
+class Study:
+    """`records` come oldest first; `problems` are the files that could not be read."""
+
+    def __init__(self, records: Sequence[AnyRecord], problems: Sequence[str] = ()) -> None:
+        self.problems = list(problems)
+        self._versions = _versions(record.matrix for record in records)
+        self.records = sorted(
+            _without_overcome_failures(records),
+            key=lambda r: (*self._place(r.matrix), msgspec.json.encode(r.settings)),
+        )
+        self.series = self._sort_into_series(
+            Case(r, self.label(r.matrix))
+            for r in self.records
+            if isinstance(r, CaseRecord) and r.rows
+        )
+        self.condition_series = self._sort_into_series(
+            Condition(r, self.label(r.matrix))
+            for r in self.records
+            if isinstance(r, ConditionRecord) and r.stop
+        )
+
+    @classmethod
+    def load(cls, folder: Path) -> "Study":
+        records, problems = Store(folder).records()
+        if not records:
+            advice = "Make some with `esbench run`, or name their folder with --results."
+            raise InputError("\n".join([f"{folder} holds no results. {advice}", *problems]))
+        return cls(records, problems)
+
+    @property
+    def matrices(self) -> list[MatrixInfo]:
+        """Those that were read: the paper's in its order, then the others, largest first."""
+        return list({_identity(r.matrix): r.matrix for r in self.records if r.matrix.n}.values())
+
+    @property
+    def machines(self) -> list[Machine]:
+        machines = (machine for record in self.records for machine in record.machines)
+        return list({msgspec.json.encode(machine): machine for machine in machines}.values())
+
+    @property
+    def unfinished(self) -> list[AnyRecord]:
+        return [record for record in self.records if record.state != "complete"]
+
+    def label(self, matrix: MatrixInfo) -> str:
+        """The name, with origin and fingerprint if another matrix has it too."""
+        if matrix.fingerprint and len(self._versions[matrix.name]) > 1:
+            return f"{matrix.name} ({matrix.origin} {matrix.fingerprint[:6]})"
+        return matrix.name
+
+    def leading(self, *topics: str) -> list[Series[Case]]:
+        """The first series of each of these topics that has one."""
+        return [series for topic in topics for series in self.series if series.name == topic]
+
+    def _version(self, matrix: MatrixInfo) -> int:
+        return self._versions[matrix.name].index(_identity(matrix)) if matrix.fingerprint else 0
+
+    def _place(self, matrix: MatrixInfo) -> tuple[int, int, str, int]:
+        rank = protocol.place(matrix, protocol.MATRIX_NAMES)
+        return rank, -matrix.n, matrix.name, self._version(matrix)
+
+    def _sort_into_series(self, members: Iterable[Member]) -> list[Series[Member]]:
+        groups: dict[tuple[Settings | ConditionSettings, int], list[Member]] = defaultdict(list)
+        for member in members:
+            groups[member.settings, self._version(member.matrix)].append(member)
+
+        def precedence(key: tuple[Settings | ConditionSettings, int]) -> tuple:
+            settings, version = key
+            foreign = not protocol.follows_protocol(settings)
+            return _topic(settings), version, foreign, -len(groups[key]), repr(settings)
+
+        series: list[Series[Member]] = []
+        for key in sorted(groups, key=precedence):
+            topic = _topic(key[0])
+            series.append(Series(topic, 1 + sum(s.topic == topic for s in series), groups[key]))
+        return sorted(series, key=lambda s: not s.topic.startswith("table"))
+
+
+def _topic(settings: Settings | ConditionSettings) -> str:
+    if isinstance(settings, ConditionSettings):
+        return "table7"
+    if settings.sampled == "residual":
+        return "residual-sampling"
+    if settings.sampling == "B":
+        return "table4"
+    if settings.rhs == "file":
+        return "own-rhs"
+    ones, random = ("table2", "table3") if settings.blocks == 1 else ("table5", "table6")
+    return ones if settings.rhs == "ones" else random
+
+
+def _identity(matrix: MatrixInfo) -> _Identity:
+    return matrix.name, f"{matrix.origin}/{matrix.group}", matrix.fingerprint
+
+
+def _versions(oldest_first: Iterable[MatrixInfo]) -> dict[str, list[_Identity]]:
+    """The matrices that bear each name: the collection's first, then the latest first."""
+    versions: dict[str, list[_Identity]] = defaultdict(list)
+    for matrix in sorted(list(oldest_first)[::-1], key=lambda m: m.origin != "collection"):
+        if matrix.fingerprint and _identity(matrix) not in versions[matrix.name]:
+            versions[matrix.name].append(_identity(matrix))
+    return versions
+
+
+def _without_overcome_failures(records: Sequence[AnyRecord]) -> list[AnyRecord]:
+    """Drop "this matrix could not be had" where the same case was run afterwards."""
+    last = {(r.matrix.name, r.settings): r.created for r in records if r.matrix.fingerprint}
+    return [
+        r
+        for r in records
+        if r.matrix.fingerprint or last.get((r.matrix.name, r.settings), "") < r.created
+    ]

@@ -1,0 +1,74 @@
+"""What the commands print for people."""
+
+from collections import defaultdict
+from collections.abc import Iterable
+from pathlib import Path
+
+from esbench.experiments.records import CaseRecord, ConditionRecord
+from esbench.report import protocol, tables
+from esbench.report.cases import Case, Condition, Result, solver_label
+from esbench.report.grid import Column, Table
+from esbench.report.layout import as_text, paragraph
+from esbench.report.numbers import scientific, three_digits, threshold
+from esbench.report.study import Study
+
+
+def case_text(record: CaseRecord) -> str:
+    """One case: a line for each solver and θ."""
+    blocks = [as_text(_case_table(Case(record)))] if record.rows else []
+    return "\n\n".join(blocks + _failures([record]))
+
+
+def _case_table(case: Case) -> Table:
+    def speedup(result: Result, value: float | None) -> str:
+        return "" if value is None else three_digits(value) + case.speedup_mark(result)
+
+    columns = tables.SOLVER_COLUMNS + [Column(h) for h in ("m̃", "#Ite.", "T", "True residual")]
+    columns += [Column("#Ite.", "Speed-up"), Column("T", "Speed-up")]
+    rows = [
+        [
+            solver_label(solver),
+            threshold(theta),
+            *tables.result_cells(result),
+            scientific(result.true_residual, digits=2) + result.mark,
+            speedup(result, result.iteration_speedup),
+            speedup(result, result.time_speedup),
+        ]
+        for (solver, theta), result in case.results.items()
+    ]
+    size = f"n = {case.matrix.n:,}, nnz = {case.matrix.nnz:,}"
+    title = f"{case.label}: {size} ({protocol.describe(case.settings)})"
+    notes = tables.conditions_of([case]) + tables.result_footnotes([case])
+    return Table("case", title, columns, rows, notes)
+
+
+def condition_text(records: Iterable[ConditionRecord]) -> str:
+    """Condition estimates, beside LAPACK's values where there are any."""
+    records = list(records)
+    by_settings = defaultdict(list)
+    for record in records:
+        if record.stop:
+            by_settings[record.settings].append(Condition(record))
+    blocks = [
+        as_text(tables.condition_table(conditions, "condition", "Condition numbers"))
+        for conditions in by_settings.values()
+    ]
+    return "\n\n".join(blocks + _failures(records))
+
+
+def _failures(records: Iterable[CaseRecord | ConditionRecord]) -> list[str]:
+    failed = (record for record in records if record.state == "failed")
+    return [paragraph(f"{r.matrix.name} failed: {r.failure}", rest="  ") for r in failed]
+
+
+def tables_text(results: Path) -> str:
+    """Every table of a results folder."""
+    return study_text(Study.load(results))
+
+
+def study_text(study: Study) -> str:
+    blocks = [as_text(table) for table in tables.all_tables(study)]
+    if lines := tables.unfinished_cases(study):
+        items = (paragraph(line, "- ", "  ") for line in lines)
+        blocks.append("\n".join(["Failed or unfinished cases", "", *items]))
+    return "\n\n\n".join(blocks)
