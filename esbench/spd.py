@@ -42,6 +42,12 @@ class UpperTriangle:
     def diagonal(self) -> np.ndarray:
         return self.value[self.start[:-1]]
 
+    def read_only(self) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+        """Views of the three arrays. Numba would compile a kernel again for writable ones."""
+        start, column, value = self.start.view(), self.column.view(), self.value.view()
+        start.flags.writeable = column.flags.writeable = value.flags.writeable = False
+        return start, column, value
+
     def without_zeros(self) -> "UpperTriangle":
         upper = self._csr().copy()
         upper.eliminate_zeros()
