@@ -1,0 +1,74 @@
+"""The arrays that kernels share. docs/architecture.md explains the layout.
+
+Rows are grouped into *nodes* of one size (1 to 6), padded where a node has fewer rows, and the
+matrix into dense *tiles* between nodes. Each Jacobi block is padded to whole *strips* of nodes.
+A padding row has a unit diagonal and nothing else, and every vector is zero there.
+"""
+
+from typing import NamedTuple
+
+from numpy import ndarray
+
+from esbench.kernels.lanes import Width, width_of
+
+# A strip is this many nodes, and a panel this many rows: a strip of 3-row nodes is three panels.
+STRIP = 32
+PANEL = width_of(STRIP)
+SUM_LANES = 8
+SUMS = width_of(SUM_LANES)
+
+# What a subspace does in the iteration.
+CORRECT, DEFLATE = 0, 1
+
+
+class Tiles(NamedTuple):
+    """The strict upper triangle inside the Jacobi blocks, and the diagonal tiles.
+
+    A node's first tile is always its *link* to the next node, all zeros if need be, so that the
+    sweeps can pass the tightest dependency of their recurrence in a register.
+    An entry that the matrix does not store is -0.0; a stored zero is +0.0.
+    """
+
+    width: Width  # of a node
+    block_start: ndarray  # first node of each block
+    start: ndarray  # first tile of each node
+    count: ndarray  # its number of tiles: half the bytes of `start` for the sweeps to read
+    column: ndarray  # the other node of each tile
+    reach: ndarray  # for each strip, the end of the panels touched by it and those before it
+    value: ndarray
+    diagonal: ndarray
+
+
+class Couplings(NamedTuple):
+    """The tiles between Jacobi blocks, from both triangles, so that a product only gathers."""
+
+    share_start: ndarray  # as many shares of `node` as there are blocks, equal in tiles
+    node: ndarray
+    start: ndarray
+    column: ndarray
+    value: ndarray
+
+
+class Factor(NamedTuple):
+    """IC(0) as M = (I + U)ᵀ D (I + U), with U on the pattern of `Tiles` and D block diagonal."""
+
+    value: ndarray  # U
+    inverse_pivot: ndarray  # D⁻¹
+
+
+class Coarse(NamedTuple):
+    """The subspace of an iteration. Wᵀ A W = I, so there is no small system to solve."""
+
+    role: int
+    basis: ndarray  # W to CORRECT, A W to DEFLATE; indexed by panel, column, row in the panel
+    coefficient: ndarray  # one for each column; empty for plain ICCG
+    sums: ndarray  # by block: the lanes of each column's dot product
+
+
+class Vectors(NamedTuple):
+    x: ndarray
+    r: ndarray
+    p: ndarray
+    q: ndarray  # where this round finds A p, and turns it into z
+    next_q: ndarray  # where it leaves the new A p
+    weight: ndarray  # of each row in the residual norm; empty for none

@@ -1,0 +1,83 @@
+"""Block-Jacobi IC(0) of A + α I, and the search for the shift α."""
+
+import numpy as np
+
+from esbench.errors import InputError
+from esbench.kernels.arrays import Factor
+from esbench.kernels.factor import factor_block
+from esbench.kernels.tiles import OVERREAD
+from esbench.solvers.matrix import ScaledMatrix, aligned_empty
+
+STORAGE = {"double": np.float64, "mixed": np.float32}
+
+# Shifts are tried on a ladder with rungs √2 apart. The shift that barely works gives a poor
+# preconditioner, so the one used is MARGIN times the lowest rung that does.
+LOWEST_SHIFT = 2.0**-14
+RUNGS = 32
+MARGIN = 1.3
+
+
+def factorise(matrix: ScaledMatrix, shift: float | None, precision: str) -> tuple[Factor, float]:
+    """The factor and its shift, which is searched for if `shift` is None."""
+    attempt = _Attempt(matrix)
+    if not attempt.works(shift or 0.0):
+        if shift is not None:
+            raise InputError(
+                f"IC(0) breaks down with shift {shift:g}: no positive pivot near row "
+                f"{attempt.failed_row + 1} (counting from 1). Use a larger shift, or the automatic one"
+            )
+        shift = MARGIN * _lowest_working_rung(attempt)
+        # This ends: no scaled entry exceeds 1, so a large shift makes the diagonal dominant.
+        while not attempt.works(shift):
+            shift *= 2
+    return _stored_as(attempt.factor, matrix, STORAGE[precision]), shift or 0.0
+
+
+class _Attempt:
+    def __init__(self, matrix: ScaledMatrix) -> None:
+        self.matrix, tiles = matrix, matrix.tiles
+        self.factor = Factor(
+            *(aligned_empty(len(a) - OVERREAD) for a in (tiles.value, tiles.diagonal))
+        )
+        self.failed_row = -1
+        self._position = np.empty(len(tiles.count), np.int64)
+
+    def works(self, shift: float) -> bool:
+        matrix = self.matrix
+        failed: list[int] = []
+
+        def factor_one(block: int) -> None:
+            if failed:
+                return
+            scratch = np.zeros((2 + 16, matrix.size, matrix.size))  # spare: no shared cache line
+            node = factor_block(matrix.tiles, block, shift, self.factor, self._position, scratch)
+            if node >= 0:
+                failed.append(node)
+
+        matrix.team.each_block(factor_one)
+        if failed:
+            self.failed_row = int(np.searchsorted(matrix.slot, min(failed) * matrix.size))
+        return not failed
+
+
+def _lowest_working_rung(attempt: _Attempt) -> float:
+    fails, works = -1, RUNGS
+    while works - fails > 1:
+        middle = (fails + works) // 2
+        if attempt.works(LOWEST_SHIFT * 2 ** (middle / 2)):
+            works = middle
+        else:
+            fails = middle
+    return LOWEST_SHIFT * 2 ** (works / 2)
+
+
+def _stored_as(factor: Factor, matrix: ScaledMatrix, dtype: type) -> Factor:
+    """Round U. The pivots stay in float64, which keeps M positive definite."""
+    if dtype == factor.value.dtype:
+        return factor
+    value = aligned_empty(len(factor.value) - OVERREAD, dtype)
+    ends = matrix.tiles.start[matrix.tiles.block_start] * matrix.size**2
+    matrix.team.each_block(
+        lambda b: np.copyto(value[ends[b] : ends[b + 1]], factor.value[ends[b] : ends[b + 1]])
+    )
+    return factor._replace(value=value)

@@ -1,0 +1,137 @@
+"""The diagonally scaled matrix, laid out for the kernels."""
+
+import numpy as np
+from scipy import sparse
+
+from esbench.kernels import layout, products
+from esbench.kernels.arrays import STRIP, Couplings, Tiles
+from esbench.kernels.lanes import width_of
+from esbench.kernels.tiles import OVERREAD
+from esbench.resources import usable_cpus
+from esbench.solvers.team import Team
+from esbench.solvers.tiling import Tiling
+from esbench.spd import UpperTriangle
+
+# Below this many upper-triangle entries a thread, waking it costs more than it gives.
+ENTRIES_PER_THREAD = 20_000
+
+
+def aligned_empty(count: int, dtype: type = np.float64) -> np.ndarray:
+    """An uninitialised array that begins on a cache line, with zeros past its end to overread."""
+    item = np.dtype(dtype).itemsize
+    memory: np.ndarray = np.empty(count + OVERREAD + 64 // item, dtype)
+    first = -memory.ctypes.data % 64 // item
+    memory[first + count :] = 0
+    return memory[first : first + count + OVERREAD]
+
+
+class ScaledMatrix:
+    """D^-1/2 A D^-1/2 in tiles. Its vectors are *padded*: see `pad` and `unpad`."""
+
+    def __init__(self, upper: UpperTriangle, tiling: Tiling, threads: int = 1) -> None:
+        self.n, self.size, self.slot = upper.n, tiling.size, tiling.slot
+        self.scale = 1 / np.sqrt(upper.diagonal())
+        block_nodes = tiling.block_nodes
+        self.block_slots = block_nodes * self.size
+        self.length = int(self.block_slots[-1])
+        self.blocks = len(block_nodes) - 1
+
+        worthwhile = max(1, len(upper.value) // ENTRIES_PER_THREAD)
+        work = np.diff(upper.start[tiling.block_rows]) + 5 * np.diff(tiling.block_rows)
+        self.team = Team(min(threads, self.blocks, worthwhile, usable_cpus()), work)
+        self.tiles, outer = self._lay_out(upper, block_nodes)
+        self.couplings = _mirror(outer, self.size, self.blocks)
+
+    def _lay_out(self, upper: UpperTriangle, block_nodes: np.ndarray) -> tuple[Tiles, layout.Outer]:
+        nodes, area = int(block_nodes[-1]), self.size**2
+        first_row = _offsets(np.bincount(self.slot // self.size, minlength=nodes))
+        source = layout.Source(*upper.read_only(), self.scale, self.slot, first_row)
+        outer_count = np.empty(nodes, np.int32)
+        counted = Tiles(
+            width=width_of(self.size),
+            block_start=block_nodes,
+            count=np.empty(nodes, np.int32),
+            reach=np.empty(nodes // STRIP, np.int64),
+            diagonal=aligned_empty(nodes * area),
+            start=np.empty(0, np.int64),
+            column=np.empty(0, np.uint32),
+            value=np.empty(0),
+        )
+
+        def cursor() -> np.ndarray:
+            return np.empty(32, np.int64)  # roomy, so that no two threads share a cache line
+
+        self.team.each_block(
+            lambda b: layout.count_tiles(source, counted, b, outer_count, cursor())
+        )
+        start, outer_start = _offsets(counted.count), _offsets(outer_count)
+        tiles = counted._replace(
+            start=start,
+            column=np.empty(start[-1], np.uint32),
+            value=aligned_empty(start[-1] * area),
+        )
+        outer = layout.Outer(
+            outer_start, np.empty(outer_start[-1], np.uint32), np.empty(outer_start[-1] * area)
+        )
+        self.team.each_block(lambda b: layout.fill_tiles(source, tiles, b, outer, cursor()))
+        return tiles, outer
+
+    def rows_of(self, block: int) -> slice:
+        return slice(self.block_slots[block], self.block_slots[block + 1])
+
+    def zeros(self, *count: int) -> np.ndarray:
+        """One padded vector, or `count` of them, each block first touched by its owner."""
+        size = int(np.prod(count)) * self.length
+        vectors = aligned_empty(size)[:size].reshape(*count, self.length)
+        self.team.each_block(lambda block: vectors[..., self.rows_of(block)].fill(0))
+        return vectors
+
+    def copy(self, source: np.ndarray, target: np.ndarray) -> None:
+        self.team.each_block(lambda b: np.copyto(target[self.rows_of(b)], source[self.rows_of(b)]))
+
+    def pad(self, vectors: np.ndarray) -> np.ndarray:
+        padded = np.zeros((*vectors.shape[:-1], self.length))
+        padded[..., self.slot] = vectors
+        return padded
+
+    def unpad(self, vectors: np.ndarray) -> np.ndarray:
+        return vectors.take(self.slot, axis=-1)
+
+    def multiply(self, vectors: np.ndarray, out: np.ndarray | None = None) -> np.ndarray:
+        """A v for a padded vector, or for each row of an array in one pass over the matrix."""
+        out = np.empty_like(vectors) if out is None else out
+        given, found = np.atleast_2d(vectors, out)
+        tiles, couplings = self.tiles, self.couplings
+        self.team.each_block(lambda b: products.multiply_block(tiles, b, given, found))
+        if len(couplings.node):
+            self.team.each_block(
+                lambda share: products.couple_share(couplings, share, tiles.width, given, found)
+            )
+        return out
+
+
+def _offsets(counts: np.ndarray) -> np.ndarray:
+    offsets = np.zeros(len(counts) + 1, np.int64)
+    np.cumsum(counts, out=offsets[1:])
+    return offsets
+
+
+def _mirror(outer: layout.Outer, size: int, shares: int) -> Couplings:
+    count, nodes = len(outer.column), len(outer.start) - 1
+    value = aligned_empty(2 * count * size**2)
+    if count == 0:
+        no_rows = np.zeros(1, np.int64)
+        return Couplings(no_rows.repeat(shares + 1), no_rows[:0], no_rows, outer.column, value)
+    # Tile numbers, from 1 and negative for a mirror image, sorted into rows by SciPy.
+    numbers = np.arange(1, count + 1)
+    upper = sparse.csr_array((numbers, outer.column, outer.start), shape=(nodes, nodes))
+    both = upper - upper.T
+    given, placed = outer.value.reshape(-1, size, size), value[:-OVERREAD].reshape(-1, size, size)
+    placed[both.data > 0] = given
+    mirrors = np.flatnonzero(both.data < 0)
+    placed[mirrors[np.argsort(-both.data[mirrors])]] = given.transpose(0, 2, 1)
+
+    node = np.flatnonzero(np.diff(both.indptr))
+    start = np.append(both.indptr[node], 2 * count).astype(np.int64)
+    share_start = np.searchsorted(start, np.arange(shares + 1) * 2 * count // shares)
+    return Couplings(share_start, node, start, both.indices.astype(np.uint32), value)

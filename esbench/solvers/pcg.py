@@ -1,0 +1,105 @@
+"""The one PCG driver: stopping, sampling and progress, for any method and any iteration."""
+
+import math
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass
+from typing import Literal
+
+import numpy as np
+
+from esbench.solvers.dense import gram, norm
+from esbench.solvers.iteration import UNWEIGHTED
+from esbench.solvers.matrix import ScaledMatrix
+from esbench.solvers.methods import Method
+from esbench.solvers.sampling import Sampler
+
+Stop = Literal["converged", "max_iterations", "stagnated", "indefinite", "singular"]
+Progress = Callable[[int, float], object]  # iterations so far, relative residual
+
+# Python gets control back after about this many matrix entries a thread, a fifth of a second, to
+# report progress and to notice Ctrl-C.
+_ENTRIES_PER_BATCH = 100_000_000
+_MOST_ROUNDS = 500
+_EPSILON = float(np.finfo(float).eps)
+
+
+@dataclass(frozen=True, eq=False)
+class Stopping:
+    """Stop at ‖r‖ ≤ tol ‖b‖, on the recursive residual. Both norms may weight the rows."""
+
+    tol: float
+    max_iterations: int
+    weight: np.ndarray | None = None
+
+
+@dataclass(frozen=True, eq=False)
+class Outcome:
+    x: np.ndarray
+    stop: Stop
+    history: np.ndarray  # relative residuals, from iteration 0
+
+    @property
+    def iterations(self) -> int:
+        return len(self.history) - 1
+
+
+def pcg(
+    method: Method,
+    b: np.ndarray,
+    stopping: Stopping,
+    samplers: Sequence[Sampler] = (),
+    progress: Progress | None = None,
+) -> Outcome:
+    """Solve the scaled system for a padded `b`, from x = 0."""
+    matrix, state = method.system.matrix, method.system.iteration
+    weight = UNWEIGHTED if stopping.weight is None else stopping.weight
+    plain_size = norm(matrix, b)
+    size = norm(matrix, b * weight) if len(weight) else plain_size
+    if size == 0:
+        return Outcome(matrix.zeros(), "converged", np.zeros(1))
+
+    work = len(matrix.tiles.value) + len(matrix.couplings.value) + 10 * matrix.length
+    batch = min(max(1, _ENTRIES_PER_BATCH * matrix.team.size // work), _MOST_ROUNDS)
+    state.start(method.first_residual(b), method.basis, method.role, weight)
+    history, count, checked = [], -1, 0
+    stop: Stop | None = None
+    while stop is None:
+        until = min(count + batch, stopping.max_iterations, *(s.next_iteration for s in samplers))
+        level = max([stopping.tol, *(s.next_residual for s in samplers)])
+        norms = state.advance(until - count, level * size)
+        history.append(norms / size)
+        count, residual = count + len(norms), float(history[-1][-1])
+        if progress:
+            progress(count, residual)
+
+        if norms[-1] <= stopping.tol * size:
+            stop = "converged"
+        elif not 0 < state.curvature < math.inf:
+            stop = _why_broken(matrix, state.p)
+        elif count >= stopping.max_iterations:
+            stop = "max_iterations"
+        elif count >= checked + _MOST_ROUNDS:
+            # ‖A‖ ≥ 1, so rounding errors in A x are now as large as b.
+            checked = count
+            stop = "singular" if _EPSILON * norm(matrix, state.x) > plain_size else None
+        for sampler in samplers if stop is None and count > 0 else ():
+            if count == sampler.next_iteration or residual <= sampler.next_residual:
+                sampler.take(count, residual, state)
+    return Outcome(method.solution(b, state.x.copy()), stop, np.concatenate(history))
+
+
+def true_residual(matrix: ScaledMatrix, b: np.ndarray, x: np.ndarray) -> float:
+    """‖b - A x‖ / ‖b‖ in the scaled system."""
+    return norm(matrix, b - matrix.multiply(x)) / (norm(matrix, b) or 1.0)
+
+
+def _why_broken(matrix: ScaledMatrix, direction: np.ndarray) -> Stop:
+    """Tell a fault of the matrix from an iteration that has run out of digits."""
+    largest = np.abs(direction).max()
+    if not 0 < largest < math.inf:
+        return "stagnated"
+    p = direction / largest
+    quotient = gram(matrix, p, matrix.multiply(p)) / gram(matrix, p, p)
+    if abs(quotient) <= 10 * _EPSILON:
+        return "singular"
+    return "indefinite" if quotient < 0 else "stagnated"

@@ -1,0 +1,96 @@
+"""Keeping a few iterates of a solve whose length is not known in advance."""
+
+from abc import ABC, abstractmethod
+
+import numpy as np
+
+from esbench.solvers.iteration import Iteration
+from esbench.solvers.matrix import ScaledMatrix
+
+NEVER = 2**62
+
+
+class Sampler(ABC):
+    """The driver calls `take` at iteration `next_iteration`, or at residual `next_residual`."""
+
+    next_iteration = NEVER
+    next_residual = 0.0
+
+    def __init__(self, matrix: ScaledMatrix, vectors: np.ndarray, sampled: str = "error") -> None:
+        """`vectors` has a row for each sample. `sampled` is "error" or "residual"."""
+        self._matrix, self.vectors, self._of_errors = matrix, vectors, sampled == "error"
+        self.taken_at: dict[int, int] = {}  # row -> iteration
+
+    def take(self, count: int, residual: float, state: Iteration) -> None:
+        row = self._choose_row(count, residual)
+        self._matrix.copy(state.x if self._of_errors else state.r, self.vectors[row])
+        self.taken_at[row] = count
+
+    @abstractmethod
+    def _choose_row(self, count: int, residual: float) -> int:
+        """The row for this sample. Also sets when the next one is due."""
+
+    def spanning_vectors(self, solution: np.ndarray) -> np.ndarray:
+        """Turn the samples, in place, into vectors that span the errors or the residuals.
+
+        The errors x - x_s are nearly parallel. The steps between samples have the same span, and
+        in CG they are A-orthogonal.
+        """
+        rows = sorted(self.taken_at, key=self.taken_at.__getitem__)
+        vectors = self.vectors
+        later = [*(vectors[row] for row in rows[1:]), solution]
+
+        def subtract(block: int) -> None:
+            own = self._matrix.rows_of(block)
+            for row, following in zip(rows, later, strict=False):
+                np.subtract(following[own], vectors[row, own], out=vectors[row, own])
+
+        if self._of_errors:
+            self._matrix.team.each_block(subtract)
+        return vectors[: len(rows)]
+
+
+class SamplerA(Sampler):
+    """The paper's method A, as printed in its appendix."""
+
+    next_iteration = 1
+    _interval = 1
+
+    def _choose_row(self, count: int, residual: float) -> int:
+        m = len(self.vectors)
+        if count == self._interval * m:
+            self._interval *= 2
+        self.next_iteration = (count // self._interval + 1) * self._interval
+        return sum((-1) ** k * ((count - 1) // m**k) for k in range(count.bit_length())) % m
+
+
+class SamplerB(Sampler):
+    """The paper's method B: sample s when the residual first reaches tol^(s / (m + 1))."""
+
+    def __init__(self, matrix: ScaledMatrix, vectors: np.ndarray, sampled: str, tol: float) -> None:
+        super().__init__(matrix, vectors, sampled)
+        self._levels = [tol ** (s / (len(vectors) + 1)) for s in range(1, len(vectors) + 1)]
+        self.next_residual = self._levels[0]
+
+    def _choose_row(self, count: int, residual: float) -> int:
+        self.next_residual = next((level for level in self._levels if level < residual), 0.0)
+        return len(self.taken_at)
+
+
+class EvenSampler(Sampler):
+    """Evenly spaced samples. When the rows run out, every other sample gives way in turn."""
+
+    def __init__(self, matrix: ScaledMatrix, vectors: np.ndarray, interval: int = 1) -> None:
+        super().__init__(matrix, vectors)
+        self._interval = self.next_iteration = interval
+
+    def _choose_row(self, count: int, residual: float) -> int:
+        row = len(self.taken_at)
+        if row == len(self.vectors):
+            off_beat = [k for k, at in self.taken_at.items() if at % self._interval]
+            row = min(off_beat or self.taken_at, key=self.taken_at.__getitem__)
+        kept = [at for k, at in self.taken_at.items() if k != row] + [count]
+        if len(kept) == len(self.vectors) and not any(at % self._interval for at in kept):
+            self._interval *= 2
+        self.next_iteration = (count // self._interval + 1) * self._interval
+        return row

@@ -1,0 +1,66 @@
+"""Choosing how rows group into nodes."""
+
+from collections.abc import Iterator
+from dataclasses import dataclass
+
+import numpy as np
+
+from esbench.kernels import nodes
+from esbench.kernels.arrays import STRIP
+from esbench.spd import UpperTriangle
+
+NODE_SIZES = range(1, 7)
+_SAMPLED_ROWS = 2000
+
+
+@dataclass(frozen=True, eq=False)
+class Tiling:
+    size: int  # rows in a full node
+    block_rows: np.ndarray  # first row of each Jacobi block
+    slot: np.ndarray  # each row's place in the padded numbering
+
+    @property
+    def block_nodes(self) -> np.ndarray:
+        """The first node of each block, and the end of the last."""
+        end = -(-(self.slot[-1] // self.size + 1) // STRIP) * STRIP
+        return np.append(self.slot[self.block_rows[:-1]] // self.size, end)
+
+
+def choose_tiling(upper: UpperTriangle, blocks: int, size: int | None = None) -> Tiling:
+    """The cheapest grouping for an iteration. Any grouping gives the same preconditioner."""
+    # Blocks without rows, when there are more blocks than rows, are left out.
+    blocks = min(blocks, upper.n)
+    block_rows = np.arange(blocks + 1) * upper.n // blocks
+    # Random rows, because evenly spaced ones can fall in step with a mesh.
+    sample = np.random.default_rng(0).choice(upper.n, min(upper.n, _SAMPLED_ROWS), replace=False)
+    candidates = _candidates(upper, block_rows, size)
+    return min(candidates, key=lambda tiling: _cost_per_row(upper, tiling, sample))
+
+
+def _candidates(upper: UpperTriangle, block_rows: np.ndarray, only: int | None) -> Iterator[Tiling]:
+    def grouped(run_id: np.ndarray, size: int) -> Tiling:
+        slot = np.empty(upper.n, np.int64)
+        nodes.group_rows(run_id, size, block_rows, size * STRIP, slot)
+        return Tiling(size, block_rows, slot)
+
+    # Its diagonal tile and link alone give a node's row 3 * size entries.
+    sizes = [only] if only else [k for k in NODE_SIZES if 3 * k <= upper.stored_entries / upper.n]
+    rows = np.arange(upper.n, dtype=np.uint64)
+    if only in (None, 1):
+        yield grouped(rows, 1)
+    if sizes := [size for size in sizes if size > 1]:
+        pattern = np.zeros(upper.n, np.uint64)
+        nodes.sign_patterns(*upper.read_only()[:2], pattern)
+        for size in sizes:
+            yield grouped(pattern, size)
+            # Where zeros were dropped, a node's rows differ but still come at a fixed stride.
+            yield grouped(rows // np.uint64(size), size)
+
+
+def _cost_per_row(upper: UpperTriangle, tiling: Tiling, sample: np.ndarray) -> float:
+    """The bytes that an iteration moves, plus a charge in bytes for the work on each tile."""
+    size, node_count = tiling.size, int(tiling.block_nodes[-1])
+    seen = np.full(node_count, -1, np.int32)
+    tiles = nodes.sample_tiles(*upper.read_only()[:2], tiling.slot, size, sample, seen)
+    per_tile, per_node = 24 * size**2 + 60, 16 * size**2 + 150 * size
+    return tiles * per_tile + node_count / upper.n * per_node
