@@ -1,8 +1,10 @@
-"""Printing results: as a table for people, or as CSV or JSON for programs."""
+"""Showing results: the shared options, and printing for people or for programs."""
 
 import json
 import math
 import sys
+from collections.abc import Callable
+from pathlib import Path
 from typing import Any
 
 import click
@@ -17,6 +19,25 @@ format_option = click.option(
     show_default=True,
     help="How to print the results.",
 )
+
+
+def folder_options(command: Callable[..., None]) -> Callable[..., None]:
+    """--results and --out, for the commands that show stored results."""
+    from esbench.experiments.store import DEFAULT_FOLDER
+
+    folder = click.Path(file_okay=False, path_type=Path)
+    results = click.option(
+        "--results",
+        type=folder,
+        metavar="DIR",
+        default=DEFAULT_FOLDER,
+        show_default=True,
+        help="The folder of stored results.",
+    )
+    out = click.option(
+        "--out", type=folder, metavar="DIR", help="Where to write.  [default: the results folder]"
+    )
+    return results(out(command))
 
 
 def echo(text: str, err: bool = False) -> None:

@@ -1,17 +1,22 @@
 """A stored record, summed up: means over the solves, speed-ups and marks."""
 
+from collections.abc import Collection
 from dataclasses import dataclass, replace
 from statistics import fmean
-from typing import get_args
+from typing import Literal, get_args
+
+import msgspec
 
 from esbench.experiments.records import CaseRecord, ConditionRecord, Row, Solver
 from esbench.report import marks
 from esbench.report.numbers import ratio
+from esbench.solvers.cost import paper_gamma
 
 ES_SOLVERS: tuple[Solver, ...] = ("ES-SC-ICCG", "ES-D-ICCG")  # the paper's two methods
 EXTENSION_SOLVER: Solver = "ES-R-ICCG"
 
 RowKey = tuple[Solver, float | None]
+Speedup = Literal["iteration_speedup", "time_speedup"]
 
 
 def row_order(key: RowKey) -> tuple[int, float]:
@@ -70,6 +75,10 @@ class Case:
             time_speedup=ratio(self.iccg.seconds, result.seconds),
         )
 
+    def only(self, keys: Collection[RowKey]) -> "Case":
+        rows = [row for row in self.record.rows if (row.solver, row.theta) in keys]
+        return Case(msgspec.structs.replace(self.record, rows=rows), self.label)
+
     def ran(self, *solvers: Solver) -> list[Result]:
         """The results of these solvers that have solves."""
         return [r for r in self.results.values() if r.row.solver in solvers and r.row.solves]
@@ -77,6 +86,20 @@ class Case:
     def speedup_mark(self, result: Result) -> str:
         """A ratio is as doubtful as the worse of its two sides."""
         return marks.worst([result.mark, self.iccg.mark if self.iccg else ""])
+
+    def best(self, speedup: Speedup, solvers: tuple[Solver, ...] = ES_SOLVERS) -> Result | None:
+        """The converged result with the largest speed-up."""
+        results = [r for r in self.ran(*solvers) if r.converged and getattr(r, speedup)]
+        return max(results, key=lambda result: getattr(result, speedup), default=None)
+
+    def best_speedup(self, speedup: Speedup, solvers: tuple[Solver, ...] = ES_SOLVERS) -> float:
+        """Without a converged result a user is left with ICCG, and so with 1."""
+        best = self.best(speedup, solvers)
+        return getattr(best, speedup) if best else 1.0
+
+    def gamma(self, result: Result) -> float:
+        """The paper's prediction of the result's cost ratio."""
+        return paper_gamma(result.row.m_tilde or 0, self.matrix.nnz / self.matrix.n)
 
     @property
     def first_solve_mark(self) -> str:
@@ -97,10 +120,6 @@ class Case:
     def timed_as_in_paper(self) -> bool:
         """Whether every row ran on one machine, with a thread for each block."""
         return self.threads_used == {self.settings.blocks} and len(self.machine_ids) == 1
-
-    @property
-    def nnz_per_row(self) -> float:
-        return self.matrix.nnz / self.matrix.n
 
 
 def _sum_up(row: Row, tol: float) -> Result:

@@ -9,25 +9,25 @@ from rich.cells import cell_len
 from esbench.report.grid import Table
 from esbench.report.text import one_line, spelled_for
 
-_GAP = 2
-
 
 def paragraph(text: str, first: str = "", rest: str = "") -> str:
     """Wrapped text, with a prefix for its first line and one for the others."""
-    return textwrap.fill(
-        _shown(text),
+    wrapped = textwrap.fill(
+        _shown(text).replace(" = ", "\0=\0"),  # an equation stays on one line
         max(_width(), len(first) + 20),
         initial_indent=first,
         subsequent_indent=rest,
         break_on_hyphens=False,
         break_long_words=False,
     )
+    return wrapped.replace("\0", " ")
 
 
 def as_text(table: Table) -> str:
     """The table with as many of its groups side by side as fit."""
-    for across in range(table.across or 1, 0, -1):
-        panels = [_panel_lines(panel) for panel in table.panels(across)]
+    roomy = [(across, "  ") for across in range(table.across or 1, 0, -1)]
+    for across, gap in [*roomy, (1, " ")]:
+        panels = [_panel_lines(panel, gap) for panel in table.panels(across)]
         if all(cell_len(line) <= _width() for lines in panels for line in lines):
             break
     blocks = [paragraph(table.title), *("\n".join(lines) for lines in panels)]
@@ -36,16 +36,15 @@ def as_text(table: Table) -> str:
     return "\n\n".join(blocks)
 
 
-def _panel_lines(panel: Table) -> list[str]:
+def _panel_lines(panel: Table, gap: str) -> list[str]:
     # No table library at hand sets a heading over several columns.
     headings = [_shown(column.heading) for column in panel.columns]
     rows = [[_shown(cell) for cell in row] for row in panel.rows]
     full_rows = [headings, *(row for row in rows if len(row) > 1)]
     widths = [max(map(cell_len, cells)) for cells in zip(*full_rows, strict=True)]
-    gap = " " * _GAP
     titles, rules = [], []
     for title, run in panel.groups:
-        span = sum(widths[i] for i in run) + _GAP * (len(run) - 1)
+        span = sum(widths[i] for i in run) + len(gap) * (len(run) - 1)
         extra = max(cell_len(_shown(title)) - span, 0)
         widths[run.start] += extra
         titles.append(_pad(_shown(title), span + extra, right=True))

@@ -101,17 +101,18 @@ class Study:
         """The first series of each of these topics that has one."""
         return [series for topic in topics for series in self.series if series.name == topic]
 
-    def _version(self, matrix: MatrixInfo) -> int:
+    def version(self, matrix: MatrixInfo) -> int:
+        """0 for the matrix with the best title to its name, then 1, 2, ... for its namesakes."""
         return self._versions[matrix.name].index(_identity(matrix)) if matrix.fingerprint else 0
 
     def _place(self, matrix: MatrixInfo) -> tuple[int, int, str, int]:
         rank = protocol.place(matrix, protocol.MATRIX_NAMES)
-        return rank, -matrix.n, matrix.name, self._version(matrix)
+        return rank, -matrix.n, matrix.name, self.version(matrix)
 
     def _sort_into_series(self, members: Iterable[Member]) -> list[Series[Member]]:
         groups: dict[tuple[Settings | ConditionSettings, int], list[Member]] = defaultdict(list)
         for member in members:
-            groups[member.settings, self._version(member.matrix)].append(member)
+            groups[member.settings, self.version(member.matrix)].append(member)
 
         def precedence(key: tuple[Settings | ConditionSettings, int]) -> tuple:
             settings, version = key
@@ -145,7 +146,8 @@ def _identity(matrix: MatrixInfo) -> _Identity:
 def _versions(oldest_first: Iterable[MatrixInfo]) -> dict[str, list[_Identity]]:
     """The matrices that bear each name: the collection's first, then the latest first."""
     versions: dict[str, list[_Identity]] = defaultdict(list)
-    for matrix in sorted(list(oldest_first)[::-1], key=lambda m: m.origin != "collection"):
+    latest_first = reversed(list(oldest_first))
+    for matrix in sorted(latest_first, key=lambda m: m.origin != "collection"):
         if matrix.fingerprint and _identity(matrix) not in versions[matrix.name]:
             versions[matrix.name].append(_identity(matrix))
     return versions

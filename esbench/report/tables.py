@@ -61,10 +61,10 @@ def result_cells(result: Result | None) -> list[str]:
 def conditions_of(cases: Sequence[Case]) -> list[str]:
     """How these cases, which share their settings, were really run."""
     settings = cases[0].settings
-    notes = [f"#Ite. and T (seconds) are means over solves 2 to {settings.solves}."]
-    if used := sorted(set().union(*(case.threads_used for case in cases))):
-        threads = " or ".join([*map(str, used[:-1]), counted(used[-1], "thread")])
-        notes[0] += f" {counted(settings.blocks, 'block')}, run on {threads}."
+    notes = [
+        f"#Ite. and T (seconds) are means over solves 2 to {settings.solves}.",
+        f"{counted(settings.blocks, 'block')}, {run_on(cases)}.",
+    ]
     shifts = {
         case.label: f"{case.record.shift:.3g}" for case in cases if case.record.shift is not None
     }
@@ -76,6 +76,14 @@ def conditions_of(cases: Sequence[Case]) -> list[str]:
         }
         notes.append(f"Smallest Ritz value: {_by_matrix(ritz)}.")
     return notes + machine_warning(cases)
+
+
+def run_on(cases: Sequence[Case]) -> str:
+    """The threads that really ran, which may be fewer than were asked for."""
+    used = sorted(set().union(*(case.threads_used for case in cases)))
+    if not used:
+        return "nothing run"
+    return "run on " + " or ".join([*map(str, used[:-1]), counted(used[-1], "thread")])
 
 
 def _by_matrix(values: dict[str, str], usual: str = "") -> str:

@@ -2,12 +2,15 @@
 
 from collections import defaultdict
 from collections.abc import Iterable
+from itertools import groupby
 from pathlib import Path
 
 from esbench.experiments.records import CaseRecord, ConditionRecord
-from esbench.report import protocol, tables
+from esbench.report import protocol, tables, verdict
 from esbench.report.cases import Case, Condition, Result, solver_label
+from esbench.report.comparison import comparison_tables
 from esbench.report.grid import Column, Table
+from esbench.report.headline import headline_table
 from esbench.report.layout import as_text, paragraph
 from esbench.report.numbers import scientific, three_digits, threshold
 from esbench.report.study import Study
@@ -72,3 +75,26 @@ def study_text(study: Study) -> str:
         items = (paragraph(line, "- ", "  ") for line in lines)
         blocks.append("\n".join(["Failed or unfinished cases", "", *items]))
     return "\n\n\n".join(blocks)
+
+
+def verdict_text(study: Study) -> str:
+    """Our numbers beside the paper's, then each claim, and last the verdict in short."""
+    scores = verdict.score(study)
+    blocks = [as_text(t) for t in [*comparison_tables(study), headline_table(study)] if t]
+    for section, group in groupby(scores, key=lambda score: score.section):
+        blocks.append("\n".join([f"Claims: {section}", *map(_claim_text, group)]))
+    for lines in (verdict.legend(scores), verdict.summary(study, scores)):
+        blocks.append("\n".join(paragraph(line, rest="  ") for line in lines))
+    return "\n\n\n".join(blocks)
+
+
+def _claim_text(score: verdict.Score) -> str:
+    indent = " " * (len(verdict.OPEN) + 2)
+    counts = [f"ours {score.ours}"] if score.ours.measured else []
+    if score.published.measured:
+        counts.append(f"published {score.published}")
+    if score.others.measured:
+        counts.append(f"other matrices {score.others} ({score.others_verdict})")
+    lines = ["", paragraph(score.claim.statement, score.verdict.ljust(len(indent)), indent)]
+    details = ["; ".join(counts), score.claim.remark]
+    return "\n".join(lines + [paragraph(text, indent, indent) for text in details if text])

@@ -6,6 +6,7 @@ from msgspec.structs import asdict
 
 from esbench.experiments.records import CaseRecord, ConditionRecord, MatrixInfo
 from esbench.report.cases import EXTENSION_SOLVER, Case, Condition, Result
+from esbench.report.study import Study
 
 _RESULT_COLUMNS = (
     "solver",
@@ -42,6 +43,10 @@ def case_rows(record: CaseRecord) -> list[dict[str, Any]]:
         | {"failure": record.failure if row["status"] == "failed" else ""}
         for row in rows
     ]
+
+
+def study_rows(study: Study) -> list[dict[str, Any]]:
+    return [row for r in study.records if isinstance(r, CaseRecord) for row in case_rows(r)]
 
 
 def condition_row(record: ConditionRecord) -> dict[str, Any]:

@@ -1,0 +1,30 @@
+"""`esbench compare`."""
+
+from pathlib import Path
+
+import click
+
+from esbench.cli.output import echo, folder_options, format_option, print_rows
+
+
+@click.command("compare")
+@folder_options
+@format_option
+def command(results: Path, out: Path | None, output_format: str) -> None:
+    """Set stored results beside the paper's, and score each of its claims.
+
+    It also writes the tables, the figures, report.html and report.md. With --format csv or json
+    it prints a row for each claim.
+    """
+    from esbench.report import verdict
+    from esbench.report.bundle import write_study
+    from esbench.report.study import Study
+    from esbench.report.terminal import verdict_text
+
+    study = Study.load(results)
+    report = write_study(study, out or results)
+    if output_format == "table":
+        echo(verdict_text(study))
+    else:
+        print_rows(verdict.claim_rows(verdict.score(study)), output_format)
+    echo(f"Wrote {report}", err=True)

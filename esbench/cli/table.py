@@ -1,0 +1,31 @@
+"""`esbench table`."""
+
+from pathlib import Path
+
+import click
+
+from esbench.cli.output import echo, folder_options, format_option, print_rows
+
+
+@click.command("table")
+@folder_options
+@format_option
+def command(results: Path, out: Path | None, output_format: str) -> None:
+    """Print the tables of stored results, and write them as CSV, Markdown and LaTeX.
+
+    With --format csv or json it prints a row for each case, solver and theta instead.
+    """
+    from esbench.report.outputs import publish
+    from esbench.report.study import Study
+    from esbench.report.table_files import table_files
+    from esbench.report.terminal import study_text
+    from esbench.report.tidy import study_rows
+
+    study = Study.load(results)
+    out = out or results
+    publish(study, table_files(study), out)
+    if output_format == "table":
+        echo(study_text(study))
+    else:
+        print_rows(study_rows(study), output_format)
+    echo(f"Wrote {out / 'tables'}", err=True)

@@ -1,0 +1,68 @@
+"""Everything at once: tables, figures, and the report that holds them."""
+
+import base64
+from pathlib import Path
+
+import jinja2
+
+from esbench import __version__
+from esbench.report import marks, verdict
+from esbench.report.comparison import DEVIATES, comparison_tables
+from esbench.report.figures.gallery import Plate, figure_files, plates
+from esbench.report.headline import headline_table
+from esbench.report.outputs import publish
+from esbench.report.published import CITATION
+from esbench.report.study import Study
+from esbench.report.table_files import table_files
+from esbench.report.tables import all_tables, unfinished_cases
+from esbench.report.text import markdown, one_line
+from esbench.report.writers import as_markdown
+
+
+def write_all(results: Path, out: Path) -> Path:
+    """Write tables/, figures/, report.md and report.html below `out`; return the last one."""
+    return write_study(Study.load(results), out)
+
+
+def write_study(study: Study, out: Path) -> Path:
+    gallery = plates(study)
+    figures = figure_files(gallery)
+    publish(study, table_files(study) | figures | _reports(study, gallery, figures), out)
+    return out / "report.html"
+
+
+def _reports(study: Study, gallery: list[Plate], figures: dict[str, bytes]) -> dict[str, bytes]:
+    templates = jinja2.Environment(
+        loader=jinja2.PackageLoader("esbench.report"),
+        autoescape=jinja2.select_autoescape(["html"]),
+        undefined=jinja2.StrictUndefined,
+        trim_blocks=True,
+        lstrip_blocks=True,
+        keep_trailing_newline=True,
+    )
+    templates.filters |= {
+        "line": one_line,
+        "md": markdown,
+        "md_table": as_markdown,
+        "embedded": lambda name: base64.b64encode(figures[name]).decode("ascii"),
+    }
+    scores = verdict.score(study)
+    context = {
+        "version": __version__,
+        "citation": CITATION,
+        "date": max(record.created for record in study.records)[:10],
+        "summary": verdict.summary(study, scores),
+        "headline": headline_table(study),
+        "scores": scores,
+        "legend": verdict.legend(scores),
+        "gaps": unfinished_cases(study) + study.problems,
+        "plates": gallery,
+        "tables": all_tables(study),
+        "comparisons": comparison_tables(study),
+        "machines": study.machines,
+        "flags": (marks.UNCONVERGED, marks.INACCURATE, DEVIATES),
+    }
+    return {
+        name: templates.get_template(name).render(context).encode("utf-8")
+        for name in ("report.md", "report.html")
+    }

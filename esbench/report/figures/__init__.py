@@ -1,0 +1,1 @@
+"""The paper's eleven figures, from our records."""

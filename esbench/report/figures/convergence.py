@@ -1,0 +1,49 @@
+"""Figures 2 to 5: the residual history of one matrix, for ICCG and for one ES solver at each θ."""
+
+from collections import defaultdict
+
+from matplotlib.figure import Figure
+
+from esbench.experiments.records import Solver
+from esbench.report import protocol
+from esbench.report.cases import ES_SOLVERS, EXTENSION_SOLVER, Case, Result
+from esbench.report.figures import style
+from esbench.report.numbers import threshold
+
+
+def has_history(case: Case, solvers: tuple[Solver, ...] = ES_SOLVERS) -> bool:
+    return any(result.row.solves[-1].history for result in case.ran(*solvers))
+
+
+def draw_convergence(case: Case, solver: Solver) -> Figure:
+    which = f"{protocol.describe(case.settings)}; solve {case.settings.solves}"
+    figure = style.new_figure(f"{solver} on {style.plain(case.label)} ({which})", 6.4, 4.2)
+    axes = figure.subplots()
+
+    def curve(result: Result, label: str, colour: str, linestyle: str = "-") -> None:
+        if result.row.m_tilde is not None:
+            label += rf", $\tilde{{m}}$ = {result.row.m_tilde}"
+        label += style.mark_note(result.mark)
+        history = result.row.solves[-1].history
+        axes.plot(history, label=label, color=colour, linestyle=linestyle, linewidth=1.1)
+
+    for result in case.ran("ICCG"):
+        curve(result, "ICCG", "black")
+    # θ values that select the same W have the same history.
+    by_size = defaultdict(list)
+    for index, result in enumerate(r for r in case.results.values() if r.row.solver == solver):
+        if result.row.solves:
+            by_size[result.row.m_tilde].append((index, result))
+    for same in by_size.values():
+        index, result = same[0]
+        thetas = ", ".join(threshold(each.row.theta) for _, each in same)
+        curve(result, f"θ = {thetas}", style.look(index)[0])
+    for result in case.ran(EXTENSION_SOLVER):
+        curve(result, f"{EXTENSION_SOLVER} (esbench's extension)", style.PURPLE, "--")
+
+    axes.axhline(case.settings.tol, color=style.GREY, linewidth=0.8, linestyle=":")
+    axes.set_yscale("log", nonpositive="mask")
+    axes.set(xlabel="Iteration", ylabel="Relative residual (recursive)")
+    axes.set_xlim(left=0)
+    figure.legend(loc="outside lower center", ncols=2)
+    return figure

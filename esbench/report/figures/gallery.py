@@ -1,0 +1,115 @@
+"""Which results go into which of the eleven figures, and the files that come out."""
+
+import io
+import warnings
+from collections.abc import Callable
+from dataclasses import dataclass
+from functools import partial
+
+import matplotlib.style
+from matplotlib.figure import Figure
+
+from esbench.report import protocol
+from esbench.report.cases import ES_SOLVERS, Case, Speedup
+from esbench.report.figures.convergence import draw_convergence, has_history
+from esbench.report.figures.cost_model import costs, draw_cost_model
+from esbench.report.figures.spectrum import draw_overlaps, draw_ritz_values
+from esbench.report.figures.speedup import draw_speedups, has_speedups
+from esbench.report.figures.style import STYLE
+from esbench.report.study import Study
+
+# The paper draws the random right-hand side; the others stand in when that has not been run.
+_SEQUENTIAL = ("table3", "table2", "own-rhs")
+_PARALLEL = ("table6", "table5")
+
+
+@dataclass(frozen=True)
+class Plate:
+    number: int
+    caption: str  # says what is missing, if the figure cannot be drawn
+    draw: Callable[[], Figure] | None = None
+
+    @property
+    def stem(self) -> str:
+        return f"figures/figure{self.number}"
+
+
+def plates(study: Study) -> list[Plate]:
+    return [
+        _speedups(1, study, _SEQUENTIAL, "iteration_speedup"),
+        *_histories(study),
+        _speedups(6, study, _SEQUENTIAL, "time_speedup"),
+        _cost_model(study),
+        *_spectra(study),
+        _speedups(10, study, _PARALLEL, "iteration_speedup"),
+        _speedups(11, study, _PARALLEL, "time_speedup"),
+    ]
+
+
+def figure_files(plates: list[Plate]) -> dict[str, bytes]:
+    """Each figure as PNG and PDF, the same bytes every time, whatever the user's matplotlibrc."""
+    files = {}
+    with matplotlib.style.context(["default", STYLE]), warnings.catch_warnings():
+        warnings.filterwarnings("ignore", "Glyph .* missing")  # a name in another script
+        for plate in plates:
+            if plate.draw is None:
+                continue
+            figure = plate.draw()
+            for suffix, metadata in (("png", None), ("pdf", {"CreationDate": None})):
+                figure.savefig(buffer := io.BytesIO(), format=suffix, metadata=metadata)
+                files[f"{plate.stem}.{suffix}"] = buffer.getvalue()
+                figure.set_layout_engine("none")  # laying out once is enough, and is slow
+    return files
+
+
+def _speedups(number: int, study: Study, topics: tuple[str, ...], speedup: Speedup) -> Plate:
+    kind = "sequential" if topics == _SEQUENTIAL else "parallel"
+    subject = f"Speed-up in {'time' if speedup == 'time_speedup' else 'iterations'}, {kind}"
+    if (series := next(filter(has_speedups, study.leading(*topics)), None)) is None:
+        return Plate(number, f"{subject}: needs ICCG and an ES solver with m̃ > 0.")
+    return Plate(
+        number, f"{subject}, from {series.heading}.", partial(draw_speedups, series, speedup)
+    )
+
+
+def _histories(study: Study) -> list[Plate]:
+    chosen: dict[str, Case] = {}
+    for series in study.leading(*_SEQUENTIAL, *_PARALLEL):
+        for case in filter(has_history, series.members):
+            chosen.setdefault(case.label, case)
+    cases = sorted(
+        chosen.values(),
+        key=lambda case: (protocol.place(case.matrix, protocol.CLOSE_UP_NAMES), -case.matrix.n),
+    )
+    found: list[Plate] = []
+    for place, ordinal in enumerate(("a", "a second")):
+        for solver in ES_SOLVERS:
+            number, subject = 2 + len(found), f"Convergence of {solver}"
+            if place < len(cases) and has_history(case := cases[place], (solver,)):
+                draw = partial(draw_convergence, case, solver)
+                found.append(Plate(number, f"{subject} on {case.label}.", draw))
+            else:
+                found.append(Plate(number, f"{subject}: needs {ordinal} matrix with m̃ > 0."))
+    return found
+
+
+def _cost_model(study: Study) -> Plate:
+    for topics in (_SEQUENTIAL, _PARALLEL):
+        if sources := [s for s in study.leading(*topics) if any(map(costs, s.members))]:
+            headings = " and ".join(series.heading for series in sources)
+            caption = f"Measured and predicted cost of an iteration, from {headings}."
+            return Plate(7, caption, partial(draw_cost_model, sources))
+    return Plate(7, "Cost of an iteration: needs ICCG and an ES solver with m̃ > 0.")
+
+
+def _spectra(study: Study) -> list[Plate]:
+    subjects = ("Eigenvalues and Ritz values", "The first Ritz vector against the eigenvectors")
+    conditions = [c for s in study.condition_series for c in s.members if c.record.overlaps]
+    if not conditions:
+        needs = "needs a condition estimate of a small matrix"
+        return [Plate(number, f"{subject}: {needs}.") for number, subject in enumerate(subjects, 8)]
+    chosen = min(conditions, key=lambda c: c.matrix.name != protocol.SPECTRUM_NAME)
+    return [
+        Plate(8, f"{subjects[0]} of {chosen.label}.", partial(draw_ritz_values, chosen)),
+        Plate(9, f"{subjects[1]} of {chosen.label}.", partial(draw_overlaps, chosen)),
+    ]

@@ -1,0 +1,84 @@
+"""What the figures have in common."""
+
+import textwrap
+from collections.abc import Iterable
+from typing import Any
+
+from matplotlib.artist import Artist
+from matplotlib.figure import Figure
+from matplotlib.lines import Line2D
+from matplotlib.typing import ColorType
+
+from esbench.report import marks
+from esbench.report.text import one_line
+
+STYLE = {
+    "font.size": 9,
+    "axes.titlesize": 9,
+    "figure.titlesize": 10,
+    "legend.fontsize": 8,
+    "legend.frameon": False,
+    "axes.spines.top": False,
+    "axes.spines.right": False,
+    "axes.axisbelow": True,
+    "axes.grid": True,
+    "grid.color": "0.9",
+    "savefig.dpi": 150,
+    "pdf.fonttype": 42,  # journals refuse Type 3 fonts
+}
+
+# Okabe and Ito's palette, which colour-blind readers can tell apart.
+BLUE, ORANGE, GREEN, PURPLE, RED = "#0072B2", "#E69F00", "#009E73", "#CC79A7", "#D55E00"
+GREY = "0.45"
+_COLOURS = (BLUE, ORANGE, GREEN, "#56B4E9", RED)
+_MARKERS = "os^Dv<>"
+_MARK_LABELS = {
+    marks.UNCONVERGED: "did not converge",
+    marks.INACCURATE: f"true residual over {marks.RESIDUAL_SLACK} × tolerance",
+}
+
+
+def new_figure(title: str, width: float, height: float) -> Figure:
+    figure = Figure(figsize=(width, height), layout="constrained")
+    figure.suptitle(textwrap.fill(title, int(12.5 * width), break_on_hyphens=False))
+    return figure
+
+
+def plain(name: str) -> str:
+    """A matrix's name, short enough for an axis, and not read as a formula."""
+    name = one_line(name)
+    return (name if len(name) <= 34 else f"{name[:18]}…{name[-15:]}").replace("$", r"\$")
+
+
+def look(index: int) -> tuple[str, str]:
+    """The colour and marker of the index-th set of points."""
+    return _COLOURS[index % len(_COLOURS)], _MARKERS[index % len(_MARKERS)]
+
+
+def points(colour: ColorType, marker: str, mark: str = "") -> dict[str, Any]:
+    """Arguments for `plot`: a cross if a solve did not converge, hollow if it is inaccurate."""
+    return {
+        "linestyle": "",
+        "color": colour,
+        "marker": "x" if mark == marks.UNCONVERGED else marker,
+        "markerfacecolor": "none" if mark else colour,
+        "markersize": 4.5,
+    }
+
+
+def key(label: str, **appearance: Any) -> Line2D:
+    return Line2D([], [], label=label, **appearance)
+
+
+def mark_keys(found: Iterable[str]) -> list[Artist]:
+    found = set(found)
+    return [
+        key(f"{mark} {label}", **points("black", "o", mark))
+        for mark, label in _MARK_LABELS.items()
+        if mark in found
+    ]
+
+
+def mark_note(mark: str) -> str:
+    """For the end of a title or a legend's line."""
+    return f" [{mark} {_MARK_LABELS[mark]}]" if mark else ""

@@ -1,0 +1,85 @@
+"""Writing into the output folder: nothing of ours stays there stale, nothing else is lost."""
+
+import hashlib
+import logging
+from itertools import count
+from pathlib import Path
+
+import msgspec
+
+from esbench.files import atomic_write
+from esbench.report.numbers import counted
+from esbench.report.study import Study
+from esbench.report.text import printable
+
+MANIFEST = ".esbench-files.json"
+_PLACES = ("report.*", "tables/*", "figures/*")
+
+_log = logging.getLogger(__name__)
+
+
+class _Manifest(msgspec.Struct):
+    records: str = ""  # a digest of the records that the files show
+    files: dict[str, str] = {}  # the digest of each file as we wrote it
+
+
+def publish(study: Study, files: dict[str, bytes], out: Path) -> None:
+    """Write `files` below `out`, and remove those that we made there from other records.
+
+    A file is ours only while it is exactly as we wrote it. Any other is renamed if it is in the
+    way, and otherwise left alone. Warnings go to the log, which by default is standard error.
+    """
+    for problem in study.problems:
+        _log.warning("Left out: %s", printable(problem))
+    before = _read_manifest(out)
+    present = {path.relative_to(out).as_posix() for place in _PLACES for path in out.glob(place)}
+    ours = {
+        name: digest
+        for name, digest in before.files.items()
+        if name in present and (out / name).is_file() and _digest(out / name) == digest
+    }
+    after = _Manifest(_sha256(msgspec.json.encode([study.records, study.problems])), ours)
+    if before.records != after.records and (stale := ours.keys() - files.keys()):
+        for name in stale:
+            (out / name).unlink()
+            del ours[name]
+        _log.warning(
+            "Removed %s made from earlier records. `esbench compare` writes all that apply.",
+            counted(len(stale), "file"),
+        )
+    try:
+        for name, content in files.items():
+            path = out / name
+            if not path.is_file() or path.read_bytes() != content:
+                if path.is_file() and name not in ours:
+                    _set_aside(path)
+                with atomic_write(path) as file:
+                    file.write(content)
+            ours[name] = _sha256(content)
+    except BaseException:
+        after.records = ""  # some files are old and some new, so none counts as current
+        raise
+    finally:
+        with atomic_write(out / MANIFEST) as file:
+            file.write(msgspec.json.format(msgspec.json.encode(after, order="sorted")) + b"\n")
+
+
+def _read_manifest(out: Path) -> _Manifest:
+    try:
+        return msgspec.json.decode((out / MANIFEST).read_bytes(), type=_Manifest)
+    except (FileNotFoundError, ValueError, msgspec.DecodeError):
+        return _Manifest()
+
+
+def _set_aside(path: Path) -> None:
+    backups = (path.with_name(f"{path.name}.{number}.bak") for number in count(1))
+    backup = path.rename(next(backup for backup in backups if not backup.exists()))
+    _log.warning("%s was not as esbench left it, and is kept as %s.", path, backup.name)
+
+
+def _digest(path: Path) -> str:
+    return _sha256(path.read_bytes())
+
+
+def _sha256(content: bytes) -> str:
+    return hashlib.sha256(content).hexdigest()
