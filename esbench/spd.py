@@ -73,20 +73,34 @@ def canonical_csr(matrix: Any) -> sparse.csr_array:
         raise InputError(f"the matrix has {matrix.shape[0]:,} rows; the limits are 1 and 2^31 - 1")
     if matrix.dtype.kind not in "fiub":
         raise InputError(f"the matrix must be real, but its values are {matrix.dtype}")
-    try:
-        csr = sparse.csr_array(matrix.astype(np.float64, copy=False))
-        csr.check_format(full_check=True)
-    except ValueError as error:
-        raise InputError(f"the sparse matrix is malformed: {error}") from None
+    csr = sparse.csr_array(well_formed(matrix).astype(np.float64, copy=False))
     if not csr.has_canonical_format:
-        csr = csr.copy() if getattr(matrix, "format", None) == "csr" else csr
+        csr = csr.copy() if getattr(matrix, "format", None) in ("csr", "bsr") else csr
         csr.sum_duplicates()
     return csr
+
+
+def well_formed(matrix: Any) -> Any:
+    """`matrix`, once its index arrays are known to be valid: SciPy's kernels crash on bad ones."""
+    if getattr(matrix, "format", None) not in ("csr", "csc", "bsr", "coo"):
+        return matrix
+    try:
+        # Checking may prune or recast its object, so it gets a twin that shares the arrays.
+        twin = type(matrix)(matrix)
+        if twin.format != "coo":  # which checks itself when it is made
+            twin.check_format(full_check=True)
+            if (np.diff(twin.indptr) < 0).any():  # SciPy skips this if the last offset is 0
+                raise ValueError("its offsets do not ascend")
+    except ValueError as error:
+        raise InputError(f"the sparse matrix is malformed: {error}") from None
+    return twin
 
 
 def from_full(matrix: Any, *, base: int = 0) -> UpperTriangle:
     """Check a matrix that stores both triangles. Messages count rows and columns from `base`."""
     csr = canonical_csr(matrix)
+    if (csr.diagonal() <= 0).any():
+        _check_plain_symmetry(csr, base)  # the more basic fault, if there are both
     root = _checked_roots(csr, base)
     if _has_unpaired_entries(csr, root, base):
         # Give each entry a mirror. The comparison then covers those of the upper triangle too.
@@ -146,11 +160,23 @@ def _has_unpaired_entries(csr: sparse.csr_array, root: np.ndarray, base: int) ->
         csr.indptr, csr.indices, csr.data, root, ASYMMETRY_TOLERANCE, cursor
     )
     if i >= 0:
-        raise InputError(
-            f"the matrix is not symmetric: {_entry(i, j, csr[i, j], base)}, "
-            f"but {_entry(j, i, csr[j, i], base)}"
-        )
+        raise _asymmetry(csr, i, j, base)
     return unpaired > 0
+
+
+def _check_plain_symmetry(csr: sparse.csr_array, base: int) -> None:
+    """With no diagonal to measure by, the largest entry sets the scale."""
+    difference = abs(csr - csr.T).tocoo()
+    if difference.nnz and difference.data.max() > ASYMMETRY_TOLERANCE * abs(csr.data).max():
+        k = difference.data.argmax()
+        raise _asymmetry(csr, difference.row[k], difference.col[k], base)
+
+
+def _asymmetry(csr: sparse.csr_array, i: int, j: int, base: int) -> InputError:
+    return InputError(
+        f"the matrix is not symmetric: {_entry(i, j, csr[i, j], base)}, "
+        f"but {_entry(j, i, csr[j, i], base)}"
+    )
 
 
 def _with_checked_minors(upper: UpperTriangle, root: np.ndarray, base: int) -> UpperTriangle:

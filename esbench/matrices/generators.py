@@ -54,7 +54,7 @@ def extent(spec: str) -> Extent:
     """The size of the matrix that `spec` names, without building it."""
     family, counts = _parse(spec)
     size = family.extent(*counts)
-    limits.check_rows(size.n)
+    limits.check_size(size.n, size.stored_entries)
     return size
 
 

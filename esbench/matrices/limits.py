@@ -1,18 +1,46 @@
-"""Refusing a matrix by its size alone, before any memory is spent on it."""
+"""Refusing a matrix by its size alone, before any memory or disk is spent on it."""
+
+import shutil
+from pathlib import Path
 
 from esbench import resources
-from esbench.errors import InputError
+from esbench.errors import EsbenchError, InputError
 from esbench.spd import MAX_ROWS
 
+MAX_ENTRIES = 2**40
 
-def check_rows(n: int) -> None:
+
+class TooLargeError(InputError):
+    """Nothing is wrong with the input, but it needs a larger machine."""
+
+
+def check_size(n: int, entries: int) -> None:
     if not 1 <= n <= MAX_ROWS:
         raise InputError(f"the matrix has {n:,} rows; the limits are 1 and 2^31 - 1")
+    if not 0 <= entries <= MAX_ENTRIES:
+        raise InputError(f"the matrix has {entries:,} entries; the limits are 0 and 2^40")
 
 
 def check_memory(needed: int, task: str) -> None:
     if needed > (usable := resources.usable_memory()):
-        raise InputError(
-            f"{task} needs about {needed // 10**8 / 10:,.1f} GB of memory, "
-            f"and this process may use {usable / 1e9:,.1f} GB"
+        raise TooLargeError(
+            f"{task} needs about {in_units(needed)} of memory, "
+            f"and this process may use {in_units(usable)}"
         )
+
+
+def check_disk(needed: int, folder: Path) -> None:
+    if needed > (free := shutil.disk_usage(folder).free):
+        raise EsbenchError(
+            f"about {in_units(needed)} of disk space is needed in {folder}, "
+            f"and {in_units(free)} is free"
+        )
+
+
+def in_units(size: float) -> str:
+    """
+    >>> in_units(2_345_000_000)
+    '2.3 GB'
+    """
+    unit, name = (1e9, "GB") if size >= 1e9 else (1e6, "MB") if size >= 1e6 else (1e3, "kB")
+    return f"{size / unit:,.1f} {name}"

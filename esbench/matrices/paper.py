@@ -17,6 +17,10 @@ class PaperMatrix(NamedTuple):
     nnz: int  # without stored zeros
     stored_entries: int
 
+    @property
+    def full_name(self) -> str:
+        return f"{self.group}/{self.name}"
+
 
 def _table1() -> tuple[PaperMatrix, ...]:
     text = resources.files("esbench.matrices").joinpath("paper_matrices.csv").read_text("utf-8")
@@ -34,4 +38,12 @@ def _table1() -> tuple[PaperMatrix, ...]:
 
 
 PAPER_MATRICES = _table1()
-TABLE7_MATRICES = ("HB/bcsstk07", "Boeing/msc01440", "FIDAP/ex33", "HB/494_bus", "HB/bcsstk06")
+# Those of Table 7, as the collection's index describes them.
+CONDITION_MATRICES = (
+    PaperMatrix("HB", "bcsstk07", "duplicate structural problem", 420, 7860, 7860),
+    PaperMatrix("Boeing", "msc01440", "structural problem", 1440, 44998, 46270),
+    PaperMatrix("FIDAP", "ex33", "computational fluid dynamics problem", 1733, 22189, 22189),
+    PaperMatrix("HB", "494_bus", "power network problem", 494, 1666, 1666),
+    PaperMatrix("HB", "bcsstk06", "structural problem", 420, 7860, 7860),
+)
+TABLE7_MATRICES = tuple(matrix.full_name for matrix in CONDITION_MATRICES)

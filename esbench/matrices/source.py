@@ -1,73 +1,115 @@
-"""From what a user calls a matrix to the checked matrix."""
+"""From what a user calls a matrix to the checked matrix.
 
-import hashlib
-import tarfile
+A `spec` is a file if one exists by that name, else a generator, else a name in the collection.
+"""
+
+import os
 from dataclasses import dataclass
 from pathlib import Path
-from typing import Any, Literal
+from typing import Literal
 
-from scipy import io, sparse
-
-from esbench import spd
-from esbench.matrices import generators
+from esbench.errors import InputError
+from esbench.matrices import collection, copies, generators, index, limits, paper, reader
+from esbench.matrices.copies import Copy, fingerprint
+from esbench.matrices.download import Progress
+from esbench.matrices.formats.containers import stem
+from esbench.matrices.formats.damage import naming
+from esbench.matrices.library import Library
 from esbench.spd import UpperTriangle
 
+__all__ = ["Library", "Matrix", "Size", "fingerprint", "identify", "load", "peek"]
 
-@dataclass(frozen=True)
-class Library:
-    mirror: str | None = None
-    cache: Path | None = None
-
-
-@dataclass(frozen=True)
-class Size:
-    n: int
-    stored_entries: int
-    download_bytes: int = 0
-    disk_bytes: int = 0
+Origin = Literal["collection", "file", "generator"]
 
 
 @dataclass(frozen=True)
 class Matrix:
     upper: UpperTriangle
     name: str
-    origin: Literal["collection", "file", "generator"]
+    origin: Origin
     fingerprint: str
     group: str = ""
     kind: str = ""
     source_sha256: str = ""
 
 
-def fingerprint(upper: UpperTriangle) -> str:
-    digest = hashlib.sha256()
-    for array in (upper.start, upper.column, upper.value):
-        digest.update(array.data)
-    return digest.hexdigest()
+@dataclass(frozen=True)
+class Size:
+    n: int
+    stored_entries: int
+    download_bytes: int = 0  # an estimate
+    disk_bytes: int = 0  # still to be written to the cache, the download included
 
 
-def load(spec: str, library: Library, *, progress: Any = None) -> Matrix:
-    if generators.is_generator(spec):
+def load(spec: str, library: Library, *, progress: Progress | None = None) -> Matrix:
+    """Read, generate or download the matrix. Only a missing collection matrix uses the network."""
+    origin, path = _locate(spec, library)
+    if origin == "generator":
         upper = generators.generate(spec)
-        return Matrix(upper, spec.lower(), "generator", fingerprint(upper))
-    name = Path(spec).name.split(".")[0]
-    if spec.endswith(".mat"):
-        problem = io.loadmat(spec)["Problem"][0, 0]
-        matrix = problem["A"].tocoo()
-        if "Zeros" in problem.dtype.names:
-            matrix = (matrix + 1j * problem["Zeros"]).tocsr()
-            matrix = sparse.csr_array((matrix.data.real.copy(), matrix.indices, matrix.indptr))
-    elif spec.endswith(".tar.gz"):
-        with tarfile.open(spec) as archive:
-            matrix = io.mmread(archive.extractfile(f"{name}/{name}.mtx"))
-    else:
-        matrix = io.mmread(spec)
-    upper = spd.from_full(matrix, base=1)
-    return Matrix(upper, name, "file", fingerprint(upper))
+        return Matrix(upper, spec.lower(), origin, fingerprint(upper))
+    if origin == "file":
+        with naming(path):
+            upper, label = _copy_of(path, library).load(path, lambda: reader.read_matrix(path))
+        name = _printable(stem(path))
+        return Matrix(upper, name, origin, label.fingerprint, source_sha256=label.source_sha256)
+    entry = collection.resolve(spec, library)
+    upper, label = collection.load(entry, library, progress)
+    kinds = {matrix.full_name: matrix.kind for matrix in paper.PAPER_MATRICES}
+    kind = kinds.get(entry.full_name, entry.listing.kind)
+    group, name = entry.listing.group, entry.listing.name
+    return Matrix(upper, name, origin, label.fingerprint, group, kind, label.source_sha256)
 
 
 def peek(spec: str, library: Library) -> Size | None:
-    return Size(*generators.extent(spec)[:2]) if generators.is_generator(spec) else None
+    """The size from a header or the index, with no parsing and no network. None if unknown."""
+    origin, path = _locate(spec, library)
+    if origin == "generator":
+        return Size(*generators.extent(spec)[:2])
+    if origin == "file":
+        label = _copy_of(path, library).likely_label(path)
+        with naming(path):
+            if header := reader.read_header(path):
+                limits.check_size(header.rows, header.listed)
+        if header is None:
+            return Size(label.n, label.stored_entries) if label else None
+        n, entries = header.rows, header.stored_entries
+        return Size(n, entries, disk_bytes=0 if label else copies.size_in_bytes(n, entries))
+    if entry := collection.known(spec, library):
+        _, download_bytes, disk_bytes = collection.status(entry, library)
+        return Size(entry.listing.rows, entry.stored_entries, download_bytes, disk_bytes)
+    return None
 
 
 def identify(spec: str, library: Library) -> str | None:
-    return None
+    """The fingerprint, if an up-to-date binary copy gives it. This hashes the source file."""
+    origin, path = _locate(spec, library)
+    label = None
+    if origin == "file":
+        label = _copy_of(path, library).label(path)
+    elif origin == "collection" and (entry := collection.known(spec, library)):
+        label = collection.label(entry, library)
+    return label.fingerprint if label else None
+
+
+def _locate(spec: str, library: Library) -> tuple[Origin, Path]:
+    path = Path(os.path.expanduser(spec))  # noqa: PTH111 (pathlib's raises for an unknown user)
+    if path.is_file():
+        return "file", path
+    if generators.is_generator(spec):
+        return "generator", path
+    if index.is_name(spec):
+        unindexed = collection.unindexed_file(spec, library)
+        return ("file", unindexed) if unindexed else ("collection", path)
+    if spec and path.exists():
+        raise InputError(f"{spec} is {'a folder' if path.is_dir() else 'not a regular file'}")
+    hint = f", nor one of the generators {generators.forms()}" if ":" in spec else ""
+    raise InputError(f"{spec or repr(spec)}: no such file{hint}")
+
+
+def _copy_of(path: Path, library: Library) -> Copy:
+    return Copy(str(path.resolve()), library)
+
+
+def _printable(name: str) -> str:
+    """A file's name may hold bytes that the locale cannot decode, and records cannot hold those."""
+    return name.encode("utf-8", "surrogateescape").decode("utf-8", "replace")

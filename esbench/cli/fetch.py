@@ -1,0 +1,72 @@
+"""`esbench fetch`: bring matrices of the collection into the cache."""
+
+from typing import Any
+
+import click
+
+from esbench.cli.matrix_options import download_progress, library_options
+from esbench.cli.output import echo, format_option, print_rows
+from esbench.errors import EsbenchError
+from esbench.matrices.library import Library
+from esbench.matrices.paper import PAPER_MATRICES, TABLE7_MATRICES
+
+SETS = {"paper": [matrix.full_name for matrix in PAPER_MATRICES], "table7": TABLE7_MATRICES}
+
+
+@click.command("fetch")
+@click.argument("names", nargs=-1, metavar="[NAME]...")
+@click.option(
+    "--dry-run", is_flag=True, help="Only show what is missing, and about how large it is."
+)
+@format_option
+@library_options
+def command(names: tuple[str, ...], dry_run: bool, output_format: str, library: Library) -> None:
+    """Download matrices from the SuiteSparse collection, and check them.
+
+    A NAME is a matrix (Flan_1565 or Janna/Flan_1565), "table7" for the five of the paper's Table 7,
+    or "paper" for the 30 of its Table 1, which is the default. An interrupted download resumes.
+    """
+    from esbench.matrices.limits import in_units
+
+    library.url()  # a bad address is one error, not one for each matrix
+    wanted = [each for name in names or ["paper"] for each in SETS.get(name.lower(), [name])]
+    rows, failures = {}, 0
+    for name in dict.fromkeys(wanted):
+        try:
+            row = _plan(name, library) if dry_run else _fetch(name, library)
+            rows[row["group"], row["matrix"]] = row
+        except EsbenchError as error:
+            echo(f"Error: {error}", err=True)
+            failures += 1
+    print_rows(list(rows.values()), output_format)
+    if dry_run and rows:
+        download, disk = (sum(row[k] for row in rows.values()) for k in ("download_mb", "disk_mb"))
+        echo(
+            f"About {in_units(download * 1e6)} to download, and {in_units(disk * 1e6)} to write "
+            f"in {library.folder()}.",
+            err=True,
+        )
+    if failures:
+        raise click.exceptions.Exit(1)
+
+
+def _plan(name: str, library: Library) -> dict[str, Any]:
+    from esbench.matrices import collection
+
+    entry = collection.known(name, library) or collection.resolve(name, library)
+    status = collection.status(entry, library)
+    return {
+        **entry.summary(),
+        "status": status.state,
+        "download_mb": round(status.download_bytes / 1e6, 3),
+        "disk_mb": round(status.disk_bytes / 1e6, 3),
+    }
+
+
+def _fetch(name: str, library: Library) -> dict[str, Any]:
+    from esbench.matrices import collection
+
+    entry = collection.resolve(name, library)
+    with download_progress() as progress:
+        path = collection.fetch(entry, library, progress)
+    return {**entry.summary(), "file": str(path)}

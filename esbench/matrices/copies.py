@@ -1,0 +1,119 @@
+"""Binary copies of parsed matrices, so that a file is parsed once.
+
+A copy is an uncompressed .npz, whose CRCs reveal damage. It is served only while the SHA-256 of its
+source is unchanged: sizes and dates can survive an edit. A copy that cannot be used is rebuilt, and
+one that cannot be written is done without.
+"""
+
+import hashlib
+import os
+import zipfile
+from collections.abc import Callable
+from contextlib import suppress
+from pathlib import Path
+
+import msgspec
+import numpy as np
+
+from esbench.errors import EsbenchError, InputError
+from esbench.files import atomic_write, safe_name
+from esbench.matrices import limits
+from esbench.matrices.formats import npz
+from esbench.matrices.formats.damage import decoding
+from esbench.matrices.library import Library
+from esbench.spd import UpperTriangle
+
+# Raise it when the layout changes, or when a reader would now give another matrix for some file.
+FORMAT_VERSION = 1
+FOLDER = "esbench"
+HASH_BLOCK = 1 << 20
+
+
+class Label(msgspec.Struct, frozen=True):
+    """What a copy says of itself."""
+
+    format_version: int
+    n: int
+    stored_entries: int
+    fingerprint: str
+    source_sha256: str
+    source_bytes: int
+
+
+def fingerprint(upper: UpperTriangle) -> str:
+    """The SHA-256 of the pattern and values: the same whatever file or machine they came from."""
+    digest = hashlib.sha256()
+    for array, dtype in ((upper.start, "<i8"), (upper.column, "<i4"), (upper.value, "<f8")):
+        for start in range(0, len(array), HASH_BLOCK):
+            block = array[start : start + HASH_BLOCK] + 0  # -0.0 becomes 0.0
+            digest.update(block.astype(dtype, copy=False).data)
+    return digest.hexdigest()
+
+
+def size_in_bytes(n: int, stored_entries: int) -> int:
+    return 8 * n + 6 * (stored_entries + n)
+
+
+class Copy:
+    """The place in the cache for the matrix called `key`: a full path, or Group/Name."""
+
+    def __init__(self, key: str, library: Library) -> None:
+        name = f"{safe_name(Path(key).name)}-{hashlib.sha256(os.fsencode(key)).hexdigest()[:16]}"
+        self.path: Path | None = None
+        with suppress(EsbenchError):
+            self.path = library.folder() / FOLDER / f"{name}.npz"
+
+    def likely_label(self, source: Path) -> Label | None:
+        """Judged by the size of `source` alone: good for an estimate, never for a result."""
+        with suppress(InputError), decoding(".npz"), self._open() as archive:
+            label = msgspec.json.decode(npz.read_member(archive, "label").tobytes(), type=Label)
+            if (label.format_version, label.source_bytes) == (
+                FORMAT_VERSION,
+                source.stat().st_size,
+            ):
+                return label
+        return None
+
+    def label(self, source: Path) -> Label | None:
+        """The label, if the copy was made from exactly what `source` holds now."""
+        label = self.likely_label(source)
+        return label if label and label.source_sha256 == _sha256(source) else None
+
+    def load(self, source: Path, parse: Callable[[], UpperTriangle]) -> tuple[UpperTriangle, Label]:
+        """The matrix in `source`: from the copy, or else from `parse`, which is then copied."""
+        if label := self.label(source):
+            limits.check_memory(size_in_bytes(label.n, label.stored_entries), "loading it")
+            with suppress(InputError), decoding(".npz"), self._open() as archive:
+                # Another process may have replaced the copy since its label was read.
+                if npz.read_member(archive, "label").tobytes() == msgspec.json.encode(label):
+                    arrays = (npz.read_member(archive, k) for k in ("start", "column", "value"))
+                    return UpperTriangle(*arrays), label
+
+        sha256, size = _sha256(source), source.stat().st_size
+        upper = parse()
+        if _sha256(source) != sha256:
+            raise InputError("the file changed while it was being read")
+        label = Label(
+            FORMAT_VERSION, upper.n, upper.stored_entries, fingerprint(upper), sha256, size
+        )
+        with suppress(OSError, EsbenchError):
+            self._write(upper, label)
+        return upper, label
+
+    def _open(self) -> zipfile.ZipFile:
+        if self.path is None:
+            raise FileNotFoundError
+        return zipfile.ZipFile(self.path)
+
+    def _write(self, upper: UpperTriangle, label: Label) -> None:
+        if self.path is None:
+            return
+        encoded = np.frombuffer(msgspec.json.encode(label), np.uint8)
+        with atomic_write(self.path) as file:
+            limits.check_disk(size_in_bytes(upper.n, upper.stored_entries), self.path.parent)
+            np.savez(file, label=encoded, start=upper.start, column=upper.column, value=upper.value)
+
+
+def _sha256(path: Path) -> str:
+    with path.open("rb") as file:
+        return hashlib.file_digest(file, "sha256").hexdigest()

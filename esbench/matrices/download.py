@@ -1,0 +1,194 @@
+"""Moving one file over HTTP: timeouts, bounded retries, resuming, and a check before the rename.
+
+Requests follows redirects, also from HTTPS to HTTP as the collection needs, and honours the usual
+proxy and certificate variables.
+"""
+
+import re
+import time
+from collections.abc import Callable
+from functools import partial
+from pathlib import Path
+from typing import TypeVar
+
+import requests
+import urllib3
+
+from esbench import __version__
+from esbench.errors import EsbenchError, InputError
+from esbench.matrices import limits
+
+CONNECT_SECONDS = 5.0
+STALL_SECONDS = 15.0
+# The waits after failures in a row. A failure that got further than before starts them again.
+PAUSES = (0.5, 1.0, 2.0)
+LONGEST_PAUSE = 30
+MAX_REQUESTS = 100
+BLOCK_BYTES = 1 << 20
+
+# Called with a file's name, the bytes so far, and the total if it is known.
+Progress = Callable[[str, int, int | None], None]
+Checked = TypeVar("Checked")
+
+
+class DownloadError(EsbenchError):
+    """A file could not be had."""
+
+
+class NotFoundError(DownloadError):
+    """The server does not have the file."""
+
+
+class UnreachableError(DownloadError):
+    """No connection could be made."""
+
+
+class _Interruption(Exception):
+    """Worth another try, after at least `wait` seconds."""
+
+    def __init__(self, cause: str, wait: int = 0) -> None:
+        super().__init__(cause)
+        self.wait = wait
+
+
+def download(
+    url: str,
+    target: Path,
+    check: Callable[[Path], Checked],
+    progress: Progress | None = None,
+) -> Checked:
+    """Download to `target`, which appears only once `check` has raised no InputError.
+
+    The caller holds a lock on `target`. An unfinished download is kept, and resumed next time.
+    """
+    part = target.with_name(target.name + ".part")
+    part.parent.mkdir(parents=True, exist_ok=True)
+    report = partial(progress or (lambda *_: None), target.name)
+    second_try = False
+    while True:
+        in_one_piece = _transfer(url, part, report)
+        try:
+            checked = check(part)
+        except InputError as error:
+            part.unlink()
+            # Pieces may belong to different versions, and a body of unknown length may be cut.
+            if in_one_piece or second_try:
+                raise DownloadError(f"the server sent a bad file: {error}") from error
+            second_try = True
+        else:
+            part.replace(target)
+            return checked
+
+
+def _transfer(url: str, part: Path, report: Callable[[int, int | None], None]) -> bool:
+    """Complete `part`. True if all of it came in one response that stated its length."""
+    furthest, failures = _size(part), 0
+    for attempt in range(MAX_REQUESTS):
+        try:
+            return _request(url, part, report)
+        except (_Interruption, UnreachableError) as error:
+            if attempt == 0 and isinstance(error, UnreachableError):
+                raise
+            failures = 1 if _size(part) > furthest else failures + 1
+            furthest = max(furthest, _size(part))
+            if failures > len(PAUSES):
+                raise DownloadError(f"{error}, after {attempt + 1} attempts") from error
+            time.sleep(max(PAUSES[failures - 1], getattr(error, "wait", 0)))
+    raise DownloadError(f"the connection broke {MAX_REQUESTS} times")
+
+
+def _request(url: str, part: Path, report: Callable[[int, int | None], None]) -> bool:
+    with _get(url, offset := _size(part)) as response:
+        if response.status_code == 416 and offset:
+            return False  # nothing is left to send; the check will tell whether that is so
+        _check_status(response)
+        if response.status_code != 206:
+            offset, total = 0, _number(response, "Content-Length")
+        elif (sent := _content_range(response)) and sent[0] == offset:
+            total = sent[1]
+        else:
+            part.unlink(missing_ok=True)
+            raise _Interruption("the server sent the wrong part of the file")
+        if total is not None:
+            limits.check_disk(total - _size(part), part.parent)
+        done = offset
+        with part.open("ab" if offset else "wb") as file:
+            report(done, total)
+            while block := _read(response):
+                done += file.write(block)
+                report(done, total)
+    if total is None:
+        report(done, done)
+    elif done < total:
+        raise _Interruption("the connection was cut")
+    return offset == 0 and total is not None
+
+
+def _get(url: str, offset: int) -> requests.Response:
+    # Ranges count the bytes of the file itself, so the transfer must not be encoded.
+    headers = {"Accept-Encoding": "identity", "User-Agent": f"esbench/{__version__}"}
+    if offset:
+        headers["Range"] = f"bytes={offset}-"
+    try:
+        timeout = CONNECT_SECONDS, STALL_SECONDS
+        return requests.get(url, headers=headers, stream=True, timeout=timeout)
+    except requests.ReadTimeout as error:
+        raise _stall() from error
+    except requests.ConnectionError as error:
+        if isinstance(error.args[0], urllib3.exceptions.ProtocolError):
+            raise _Interruption("the connection was cut") from error
+        raise UnreachableError(_why_unreachable(error)) from error
+    except (requests.RequestException, ValueError) as error:
+        raise DownloadError(str(error)) from error
+
+
+def _read(response: requests.Response) -> bytes:
+    """Whatever has arrived, so that a stall loses nothing."""
+    try:
+        return response.raw.read1(BLOCK_BYTES, decode_content=False)
+    except urllib3.exceptions.ReadTimeoutError as error:
+        raise _stall() from error
+    except urllib3.exceptions.HTTPError as error:
+        raise _Interruption("the connection was cut") from error
+
+
+def _check_status(response: requests.Response) -> None:
+    status = response.status_code
+    answer = f"the server answered {status} {response.reason}"
+    if status in (404, 410):
+        raise NotFoundError(answer)
+    if status in (408, 429) or status >= 500:
+        raise _Interruption(answer, min(_number(response, "Retry-After") or 0, LONGEST_PAUSE))
+    if status not in (200, 206):
+        raise DownloadError(answer)
+
+
+def _why_unreachable(error: requests.ConnectionError) -> str:
+    if isinstance(error, requests.ConnectTimeout):
+        return f"no connection within {CONNECT_SECONDS:g} s"
+    cause: BaseException = error
+    while deeper := cause.__cause__ or cause.__context__:
+        cause = deeper
+    reason = getattr(cause, "strerror", None) or cause
+    if isinstance(error, requests.exceptions.SSLError):
+        return f"no secure connection ({reason}); --mirror takes another address"
+    proxy = " to the proxy" if isinstance(error, requests.exceptions.ProxyError) else ""
+    return f"no connection{proxy} ({reason})"
+
+
+def _stall() -> _Interruption:
+    return _Interruption(f"the server stalled for {STALL_SECONDS:g} s")
+
+
+def _content_range(response: requests.Response) -> tuple[int, int | None] | None:
+    found = re.fullmatch(r"bytes (\d+)-\d+/(?:(\d+)|\*)", response.headers.get("Content-Range", ""))
+    return (int(found[1]), int(found[2]) if found[2] else None) if found else None
+
+
+def _number(response: requests.Response, header: str) -> int | None:
+    value = response.headers.get(header, "")
+    return int(value) if value.isdecimal() else None
+
+
+def _size(path: Path) -> int:
+    return path.stat().st_size if path.exists() else 0

@@ -1,0 +1,82 @@
+"""From the entries that a file lists to the checked upper triangle."""
+
+from typing import Any
+
+import numpy as np
+from scipy import sparse
+
+from esbench import spd
+from esbench.errors import InputError
+from esbench.spd import UpperTriangle
+
+
+def from_general(matrix: Any) -> UpperTriangle:
+    """The matrix of a file that should list both triangles."""
+    csr = spd.canonical_csr(matrix)
+    try:
+        return spd.from_full(csr, base=1)
+    except InputError as error:
+        below, above = _sides(csr)
+        if below == above:
+            raise
+        raise InputError(
+            f"{error}. Only the {'lower' if below else 'upper'} triangle is stored, "
+            "in a file that does not declare the matrix symmetric"
+        ) from None
+
+
+def from_symmetric(matrix: sparse.coo_array) -> UpperTriangle:
+    """The matrix of a file that declares symmetry: each pair may be listed on either side."""
+    row, column = matrix.row, matrix.col
+    if not (row > column).any():
+        return spd.from_upper(matrix, base=1)
+    if not (row < column).any():
+        return spd.from_upper(matrix.T, base=1)
+
+    listed = spd.canonical_csr(matrix)
+    folded = spd.canonical_csr(_folded(matrix))
+    if folded.nnz == listed.nnz:
+        return spd.from_upper(folded, base=1)
+    if listed.nnz == 2 * folded.nnz - np.unique(row[row == column]).size:
+        return spd.from_full(listed, base=1)  # every pair twice: a full matrix, mislabelled
+    pattern = sparse.csr_array((np.ones(listed.nnz, bool), listed.indices, listed.indptr))
+    twice = sparse.tril(pattern.multiply(pattern.T), -1, format="coo")
+    i, j = twice.row[0] + 1, twice.col[0] + 1
+    raise InputError(
+        f"the file is declared symmetric but lists some entries in both triangles, such as "
+        f"({i}, {j}) and ({j}, {i}). List one triangle, or all of both"
+    )
+
+
+def with_zeros(upper: UpperTriangle, zeros: Any) -> UpperTriangle:
+    """Add the pattern of `zeros` as stored zeros."""
+    if zeros.shape != (upper.n, upper.n):
+        raise InputError(f"the pattern of stored zeros is {zeros.shape[0]} x {zeros.shape[1]}")
+    extra = _folded(spd.canonical_csr(zeros).tocoo())
+    row = np.repeat(np.arange(upper.n, dtype=np.int32), np.diff(upper.start))
+    row = np.concatenate([row, extra.row], dtype=np.int32)
+    column = np.concatenate([upper.column, extra.col], dtype=np.int32)
+    value = np.concatenate([upper.value, np.zeros(extra.nnz)])
+    return spd.from_upper(sparse.coo_array((value, (row, column)), shape=zeros.shape), base=1)
+
+
+def check_indices(indices: np.ndarray, size: int, base: int, what: str) -> None:
+    if len(indices) and not base <= indices.min() <= indices.max() < size + base:
+        k = int(((indices < base) | (indices >= size + base)).argmax())
+        hint = " (indices must be one-based, not zero-based)" if indices[k] == 0 else ""
+        raise InputError(
+            f"{what} index {indices[k]} of entry {k + 1:,} is out of the range "
+            f"{base} to {size + base - 1}{hint}"
+        )
+
+
+def _folded(matrix: sparse.coo_array) -> sparse.coo_array:
+    where = np.minimum(matrix.row, matrix.col), np.maximum(matrix.row, matrix.col)
+    return sparse.coo_array((matrix.data, where), shape=matrix.shape)
+
+
+def _sides(csr: sparse.csr_array) -> tuple[bool, bool]:
+    """Whether anything is stored below the diagonal, and above it."""
+    rows = np.flatnonzero(np.diff(csr.indptr))
+    first, last = csr.indices[csr.indptr[rows]], csr.indices[csr.indptr[rows + 1] - 1]
+    return bool((first < rows).any()), bool((last > rows).any())

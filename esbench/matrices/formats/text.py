@@ -1,0 +1,84 @@
+"""Text as editors, spreadsheets and Fortran programs write it."""
+
+import codecs
+import io
+import re
+from collections.abc import Iterator
+from contextlib import contextmanager
+from typing import IO
+
+from esbench.errors import InputError
+
+LONGEST_LINE = 1 << 20
+# Lines that differ only in their digits have one shape. A million lines have a few hundred
+# shapes, so a regular expression can vouch for them all at little cost.
+DIGITS_TO_ZERO = bytes.maketrans(b"123456789", b"0" * 9)
+D_TO_E = bytes.maketrans(b"dD", b"ee")
+
+_MARKS = [
+    (codecs.BOM_UTF32_LE, "utf-32"),
+    (codecs.BOM_UTF32_BE, "utf-32"),
+    (codecs.BOM_UTF16_LE, "utf-16"),
+    (codecs.BOM_UTF16_BE, "utf-16"),
+]
+# Fortran drops the letter from a three-digit exponent: 1.5-102.
+_BARE_EXPONENT = re.compile(r"(\.\d*)([+-]\d{3})$")
+
+
+def decoded(head: bytes) -> str:
+    """The start of a file as text, for recognising its format."""
+    return re.sub("\r\n?", "\n", head.decode(_encoding(head), "replace"))
+
+
+@contextmanager
+def opened(stream: IO[bytes]) -> Iterator[IO[str]]:
+    """Decode `stream`, and leave it open. Bytes of a legacy code page become U+FFFD."""
+    encoding = _encoding(stream.read(64))
+    stream.seek(0)
+    wrapper = io.TextIOWrapper(stream, encoding, errors="replace")
+    try:
+        yield wrapper
+    finally:
+        wrapper.detach()
+
+
+def numbered_lines(file: IO[str]) -> Iterator[tuple[int, str]]:
+    """The lines that are not blank, with their numbers."""
+    for number, line in enumerate(iter(lambda: rest_of_line(file), ""), start=1):
+        if line.strip():
+            yield number, line
+
+
+def rest_of_line(file: IO[str]) -> str:
+    if len(line := file.readline(LONGEST_LINE)) == LONGEST_LINE:
+        raise InputError(f"a line is longer than {LONGEST_LINE:,} characters")
+    return line
+
+
+def real(word: str) -> float:
+    """Read a number as C or Fortran prints it, or raise ValueError.
+
+    >>> real("1.5D+02"), real("-.25-100")
+    (150.0, -2.5e-101)
+    """
+    word = _BARE_EXPONENT.sub(r"\1e\2", word.replace("\N{MINUS SIGN}", "-"))
+    if "_" in word:  # float() would take it for a digit separator
+        raise ValueError(word)
+    return float(word.lower().replace("d", "e"))
+
+
+def excerpt(line: str) -> str:
+    """Quote a user's text in a message: short, and with no control characters."""
+    line = line.strip()
+    return repr(line if len(line) <= 60 else line[:57] + "...")
+
+
+def _encoding(head: bytes) -> str:
+    for mark, encoding in _MARKS:
+        if head.startswith(mark):
+            return encoding
+    # With no mark, UTF-16 shows in the zero half of each ASCII character.
+    even, odd = head[0:64:2].count(0), head[1:64:2].count(0)
+    if 2 * abs(even - odd) > len(head[0:64:2]):
+        return "utf-16-be" if even > odd else "utf-16-le"
+    return "utf-8-sig"

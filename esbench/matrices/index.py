@@ -1,0 +1,177 @@
+"""The collection's index: which matrices there are, and where their files belong."""
+
+import csv
+import difflib
+import sqlite3
+import time
+from collections.abc import Iterable, Iterator
+from contextlib import closing, contextmanager, suppress
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Any
+
+from filelock import FileLock
+
+from esbench.errors import EsbenchError, InputError
+from esbench.matrices import paper, ssget
+from esbench.matrices.download import download
+from esbench.matrices.formats import containers
+from esbench.matrices.formats.damage import decoding
+from esbench.matrices.library import Library
+
+INDEX_URL = "/files/ssstats.csv"
+INDEX_FILE = "ssstats.csv"
+SSGETPY_INDEX_FILE = "index.db"
+MAX_AGE_SECONDS = 90 * 86_400  # as in ssgetpy
+
+
+@dataclass(frozen=True)
+class Entry:
+    listing: Any  # ssgetpy's Matrix: group, name, rows, cols, nnz, dtype, isspd, kind
+    stored_entries: int  # nnz, if the index that we have does not count stored zeros
+
+    @property
+    def full_name(self) -> str:
+        return f"{self.listing.group}/{self.listing.name}"
+
+    def summary(self) -> dict[str, Any]:
+        listing = self.listing
+        return {
+            "group": listing.group,
+            "matrix": listing.name,
+            "n": listing.rows,
+            "nnz": listing.nnz,
+        }
+
+    def url(self, library: Library, form: str = "MM") -> str:
+        return library.url() + self.listing.url(form)
+
+    def path(self, library: Library, form: str = "MM") -> Path:
+        return library.folder() / self.listing.localpath(form)[1]
+
+    def unpacked_path(self, library: Library, form: str) -> Path:
+        """Where ssgetpy leaves the matrix when it unpacks an archive."""
+        folder = library.folder() / self.listing.localpath(form, extract=True)[0]
+        return folder / (self.listing.name + {"MM": ".mtx", "RB": ".rb"}[form])
+
+
+class Index:
+    def __init__(self, rows: Iterable[tuple], stored_entries: dict[int, int]) -> None:
+        """`rows` are those of ssgetpy's table; `stored_entries` goes by their ids."""
+        # Groups and names become parts of paths.
+        self._rows = [row for row in rows if is_name(f"{row[1]}/{row[2]}")]
+        self._stored_entries = stored_entries
+
+    def search(self, limit: int = -1, **criteria: Any) -> list[Entry]:
+        """ssgetpy's search, by default with no limit. Pass it no text: it does not escape SQL."""
+        database = ssget.module("db").MatrixDB()
+        with closing(database.conn):
+            database.insert(self._rows)
+            found = database.search(limit=limit, **criteria)
+        return [Entry(item, self._stored_entries.get(item.id, item.nnz)) for item in found]
+
+    def find(self, name: str) -> Entry | None:
+        """The matrix called `name` or Group/Name, in any letter case."""
+        ids = [row[0] for row in self._rows if name.lower() in _spellings(row)]
+        entries = [self.search(matid=matid)[0] for matid in ids]
+        if len(entries) > 1:
+            choices = " or ".join(
+                entry.full_name + (" (SPD)" if entry.listing.isspd else "") for entry in entries
+            )
+            raise InputError(f"{name} is ambiguous: it may be {choices}")
+        return entries[0] if entries else None
+
+    def suggestions(self, name: str) -> list[str]:
+        wanted = name.lower().rpartition("/")[2]
+        close = difflib.get_close_matches(wanted, {row[2].lower() for row in self._rows}, n=4)
+        return [f"{row[1]}/{row[2]}" for c in close for row in self._rows if row[2].lower() == c]
+
+
+def is_name(text: str) -> bool:
+    """Whether `text` has the form of a collection name, or of Group/Name."""
+    parts = text.split("/")
+    plain = (part.replace("-", "").replace("_", "") for part in parts)
+    return len(parts) <= 2 and all(part.isascii() and part.isalnum() for part in plain)
+
+
+def built_in() -> Index:
+    """The paper's matrices, which are known without a download."""
+    matrices = dict(enumerate((*paper.PAPER_MATRICES, *paper.CONDITION_MATRICES), start=1))
+    rows = [
+        (matid, m.group, m.name, m.n, m.n, m.nnz, "real", False, True, 1.0, 1.0, m.kind)
+        for matid, m in matrices.items()
+    ]
+    return Index(rows, {matid: m.stored_entries for matid, m in matrices.items()})
+
+
+def cached(library: Library) -> Index | None:
+    """Our download of the index or else ssgetpy's, however old."""
+    with suppress(InputError, OSError):
+        return _read_csv(library.folder() / INDEX_FILE)
+    # ssgetpy's class would create what it does not find, so its table is only read.
+    address = (library.folder() / SSGETPY_INDEX_FILE).absolute().as_uri() + "?mode=ro"
+    with suppress(sqlite3.Error), closing(sqlite3.connect(address, uri=True)) as connection:
+        if rows := connection.execute("SELECT * FROM MATRICES").fetchall():
+            return Index(rows, {})
+    return None
+
+
+def is_fresh(library: Library) -> bool:
+    path = library.folder() / INDEX_FILE
+    return path.exists() and time.time() - path.stat().st_mtime < MAX_AGE_SECONDS
+
+
+def refresh(library: Library) -> Index:
+    """Download the index. The old one stays until the new one has been read."""
+    target = library.folder() / INDEX_FILE
+    with locked(target):
+        return download(library.url() + INDEX_URL, target, _read_csv)
+
+
+def current(library: Library) -> Index:
+    """A fresh index if one can be had, and else the old one."""
+    old = cached(library)
+    if old and is_fresh(library):
+        return old
+    try:
+        return refresh(library)
+    except EsbenchError as error:
+        if old:
+            return old
+        raise EsbenchError(
+            f"cannot get the collection's index: {error}. {by_hand(library)}"
+        ) from None
+
+
+def by_hand(library: Library) -> str:
+    return f"Download {library.url()}{INDEX_URL} and put it at {library.folder() / INDEX_FILE}"
+
+
+@contextmanager
+def locked(target: Path) -> Iterator[None]:
+    """Be the only process that writes `target`."""
+    try:
+        target.parent.mkdir(parents=True, exist_ok=True)
+        with FileLock(target.with_name(f".{target.name}.lock")):
+            yield
+    except OSError as error:
+        raise EsbenchError(
+            f"cannot write to {target.parent} ({error.strerror or error}); "
+            "ESBENCH_CACHE or --cache chooses another cache"
+        ) from error
+
+
+def _read_csv(path: Path) -> Index:
+    """A count, a date, and a line for each matrix, whose 13th column counts stored zeros too."""
+    with containers.content(path) as (stream, _), decoding("index"):
+        count, _, *lines = filter(None, stream.read().decode("utf-8-sig").splitlines())
+        if int(count) != len(lines):
+            raise ValueError(f"it lists {len(lines):,} of {int(count):,} matrices")
+        rows = list(ssget.module("csvindex").gen_rows(lines))
+        table = enumerate(csv.reader(lines), start=1)
+        stored_entries = {matid: int(cells[12]) for matid, cells in table if len(cells) > 12}
+        return Index(rows, stored_entries)
+
+
+def _spellings(row: tuple) -> tuple[str, str]:
+    return row[2].lower(), f"{row[1]}/{row[2]}".lower()

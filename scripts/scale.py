@@ -1,0 +1,144 @@
+"""Time and peak memory from archive to table, at the sizes of the paper's largest matrices.
+
+    python scripts/scale.py flan queen --archives /tmp/scale
+
+A generated matrix of each size is packed as the collection packs its own. Every step runs in a
+process of its own, so that its peak resident memory is its alone. Linux and macOS.
+"""
+
+import io
+import multiprocessing
+import os
+import resource
+import shutil
+import subprocess
+import sys
+import tarfile
+import tempfile
+import time
+from collections.abc import Callable
+from concurrent.futures import ProcessPoolExecutor
+from pathlib import Path
+from typing import IO, Any, NamedTuple
+
+import click
+import numpy as np
+from scipy import sparse
+from scipy.io import mmwrite
+from tabulate import tabulate
+
+from esbench.files import atomic_write, safe_name
+from esbench.matrices import generators, source
+from esbench.spd import UpperTriangle
+
+ROWS_PER_BLOCK = 50_000
+RSS_UNIT = 1 if sys.platform == "darwin" else 1024
+
+
+class Case(NamedTuple):
+    generator: str
+    options: str  # for `esbench run`
+
+
+CASES = {
+    "small": Case("elasticity3d:40x10x10", "--solves 2 --theta 1e-3"),
+    # Flan_1565 has 1,564,794 rows and 117M stored entries.
+    "flan": Case("elasticity3d:326x39x39", "--solves 2 --theta 1e-3"),
+    # Queen_4147 has 4,147,110 and 329M. After 50 iterations only a large θ keeps the Ritz vectors.
+    "queen": Case("elasticity3d:111x111x111", "--solves 2 --theta 0.9 --max-iterations 50"),
+}
+
+
+def pack(generator: str, archive: Path) -> None:
+    name = archive.name.removesuffix(".tar.gz")
+    with tempfile.TemporaryFile(dir=archive.parent) as text, atomic_write(archive) as file:
+        write_lower_triangle(generators.generate(generator), text)
+        member = tarfile.TarInfo(f"{name}/{name}.mtx")
+        member.size = text.tell()
+        text.seek(0)
+        with tarfile.open(fileobj=file, mode="w:gz", compresslevel=1) as tar:
+            tar.addfile(member, text)
+
+
+def write_lower_triangle(upper: UpperTriangle, file: IO[bytes]) -> None:
+    """Write D A D for a random diagonal D, which the solver's own scaling removes.
+
+    A itself has a handful of distinct values, and would compress far better than a real matrix.
+    """
+    scale = np.random.default_rng(0).uniform(1, 100, upper.n)
+    file.write(b"%%MatrixMarket matrix coordinate real symmetric\n")
+    file.write(f"{upper.n} {upper.n} {len(upper.value)}\n".encode())
+    for first in range(0, upper.n, ROWS_PER_BLOCK):
+        start = upper.start[first : first + ROWS_PER_BLOCK + 1]
+        i = np.repeat(np.arange(first, first + len(start) - 1), np.diff(start))
+        j, value = upper.column[start[0] : start[-1]], upper.value[start[0] : start[-1]]
+        block = sparse.coo_array((value * scale[i] * scale[j], (j, i)), shape=(upper.n, upper.n))
+        mmwrite(buffer := io.BytesIO(), block, symmetry="general")
+        buffer.seek(0)
+        while buffer.readline().startswith(b"%"):  # ends by consuming the size line
+            pass
+        shutil.copyfileobj(buffer, file)
+
+
+def load(archive: Path, cache: Path) -> tuple[float, int]:
+    started = time.perf_counter()
+    source.load(str(archive), source.Library(cache=cache))
+    return time.perf_counter() - started, resource.getrusage(resource.RUSAGE_SELF).ru_maxrss
+
+
+def in_child(function: Callable[..., Any], *arguments: Any) -> Any:
+    with ProcessPoolExecutor(1, multiprocessing.get_context("spawn")) as pool:
+        return pool.submit(function, *arguments).result()
+
+
+def esbench(*arguments: object) -> tuple[float, int]:
+    started = time.perf_counter()
+    child = subprocess.Popen([sys.executable, "-m", "esbench", *map(str, arguments)])
+    _, status, usage = os.wait4(child.pid, 0)
+    child.returncode = os.waitstatus_to_exitcode(status)
+    click.echo(f"esbench {arguments[0]}: exit status {child.returncode}", err=True)
+    # Status 1 is also that of a run which stops at --max-iterations.
+    if child.returncode not in ((0, 1) if "--max-iterations" in arguments else (0,)):
+        raise click.ClickException(f"esbench {arguments[0]} failed")
+    return time.perf_counter() - started, usage.ru_maxrss
+
+
+def measure(case: Case, archive: Path, scratch: Path, load_only: bool) -> dict[str, tuple]:
+    cache, results = scratch / "cache", scratch / "results"
+    steps = {f"{nth} load": in_child(load, archive, cache) for nth in ("first", "second")}
+    if not load_only:
+        shutil.rmtree(cache)  # the run starts from the archive too
+        places = "--matrix", archive, "--cache", cache, "--out", results
+        steps["run"] = esbench("run", *places, *case.options.split())
+        steps["table"] = esbench("table", "--results", results, "--out", scratch / "tables")
+    return steps
+
+
+@click.command(help=__doc__)
+@click.argument("sizes", nargs=-1, required=True, type=click.Choice(list(CASES)))
+@click.option(
+    "--archives",
+    type=click.Path(file_okay=False, path_type=Path),
+    help="Keep the archives here, and reuse those that are there.",
+)
+@click.option("--load-only", is_flag=True, help="Measure loading, and solve nothing.")
+def main(sizes: tuple[str, ...], archives: Path | None, load_only: bool) -> None:
+    if archives:
+        archives.mkdir(parents=True, exist_ok=True)
+    rows = []
+    for case in (CASES[size] for size in sizes):
+        with tempfile.TemporaryDirectory(dir=archives) as scratch:
+            archive = Path(archives or scratch, f"{safe_name(case.generator)}.tar.gz")
+            if not archive.exists():
+                click.echo(f"Packing {archive}", err=True)
+                in_child(pack, case.generator, archive)
+            matrix = case.generator, *generators.extent(case.generator)[:2]
+            gigabytes = archive.stat().st_size / 1e9
+            for step, (seconds, peak) in measure(case, archive, Path(scratch), load_only).items():
+                rows.append([*matrix, gigabytes, step, seconds, peak * RSS_UNIT / 1e9])
+    headers = ["matrix", "n", "stored entries", "archive GB", "step", "seconds", "peak GB"]
+    click.echo(tabulate(rows, headers, "github", floatfmt=".2f", intfmt=","))
+
+
+if __name__ == "__main__":
+    main()
