@@ -167,10 +167,12 @@ def _first_row(lines: list[_Line], dialect: _Dialect, labels: int, n: int) -> in
         return 2 * sum(map(dialect.is_number, cells)) > len(cells)
 
     first = next((k for k, line in enumerate(lines) if is_data(line)), len(lines) - 1)
-    if len(lines) - first == n + 1 and _is_numbered_header(lines[first:], dialect):
+    rows = len(lines) - first
+    lies_across = 1 < rows != n and len(dialect.cells(lines[first].text)) == n > 2
+    if (rows == n + 1 or lies_across) and _is_numbered_header(lines[first:], dialect):
         return first + 1
     # One row short, with a line above: that line is more likely a bad row than a header.
-    if len(lines) - first == n - 1 and first and re.match(r"\s*[-+.]?\d", lines[first - 1].text):
+    if rows == n - 1 and first and re.match(r"\s*[-+.]?\d", lines[first - 1].text):
         return first - 1
     return first
 
@@ -208,10 +210,10 @@ def _has_index(table: np.ndarray, names: list[str] | None) -> bool:
                 "Sort the rows by it, or rename it if it is a right-hand side"
             )
         return True
+    if counts and names and names[0] == "?":
+        return True
     if not counts or len(column) < 3:
         return False
-    if names and names[0] == "?":
-        return True
     if names and re.sub(r"\d", "", names[0]) == re.sub(r"\d", "", names[1]):
         return False
     raise InputError(
