@@ -9,7 +9,7 @@ from typing import Any
 
 import click
 
-from esbench.report.text import csv_text, printable, spelled_for
+from esbench.report.text import csv_text, one_line, printable, spelled_for
 
 format_option = click.option(
     "--format",
@@ -66,5 +66,5 @@ def _table(rows: list[dict[str, Any]]) -> str:
     keys = list(rows[0])
     # A name such as "1e5" is not a number.
     words = [i for i, key in enumerate(keys) if any(isinstance(row[key], str) for row in rows)]
-    cells = [[row[key] for key in keys] for row in rows]
+    cells = [[one_line(v) if isinstance(v, str) else v for v in map(r.get, keys)] for r in rows]
     return tabulate(cells, keys, floatfmt=".4g", disable_numparse=words)

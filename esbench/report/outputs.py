@@ -36,9 +36,11 @@ def publish(study: Study, files: dict[str, bytes], out: Path) -> None:
     ours = {
         name: digest
         for name, digest in before.files.items()
-        if name in present and (out / name).is_file() and _digest(out / name) == digest
+        if name in present
+        and (out / name).is_file()
+        and _sha256((out / name).read_bytes()) == digest
     }
-    after = _Manifest(_sha256(msgspec.json.encode([study.records, study.problems])), ours)
+    after = _Manifest(_records_digest(study), ours)
     if before.records != after.records and (stale := ours.keys() - files.keys()):
         for name in stale:
             (out / name).unlink()
@@ -77,8 +79,9 @@ def _set_aside(path: Path) -> None:
     _log.warning("%s was not as esbench left it, and is kept as %s.", path, backup.name)
 
 
-def _digest(path: Path) -> str:
-    return _sha256(path.read_bytes())
+def _records_digest(study: Study) -> str:
+    digests = [_sha256(msgspec.json.encode(record)) for record in study.records]
+    return _sha256(msgspec.json.encode(digests + study.problems))
 
 
 def _sha256(content: bytes) -> str:

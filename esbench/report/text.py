@@ -45,6 +45,8 @@ _UNPRINTABLE = {"Cc", "Cf", "Cs", "Zl", "Zp"}
 
 def printable(text: str) -> str:
     """Write out control characters, but for line ends, so that none can steer a terminal."""
+    if text.isprintable():
+        return text
     return "".join(
         ascii(c)[1:-1] if c != "\n" and unicodedata.category(c) in _UNPRINTABLE else c for c in text
     )
@@ -72,8 +74,8 @@ def markdown(text: str) -> str:
 
 def latex(text: str) -> str:
     escaped = _LATEX_PATTERN.sub(lambda match: _LATEX[match[0]], one_line(text))
-    # pdfLaTeX stops at a character beyond Latin-1 that no package has set up.
-    return re.sub(r"[^\x00-\xff]", lambda match: f"U+{ord(match[0]):04X}", escaped)
+    # pdfLaTeX stops at most characters beyond ASCII and the accented Latin letters.
+    return re.sub(r"[^ -~À-ÏÑ-Ýß-ïñ-ýÿ]", lambda match: f"U+{ord(match[0]):04X}", escaped)
 
 
 def csv_text(rows: Sequence[Mapping[str, Any]]) -> str:

@@ -91,18 +91,19 @@ def summary(study: Study, scores: list[Score]) -> list[str]:
 
     def count(verdicts: list[str]) -> str:
         hold, fail, unknown = (verdicts.count(verdict) for verdict in (HOLDS, FAILS, OPEN))
-        return f"{hold} holding, {fail} not holding, {unknown} not yet measured"
+        holding = f"{hold} {'holds' if hold == 1 else 'hold'}"
+        return f"{holding}, {fail} {'does' if fail == 1 else 'do'} not, {unknown} not yet measured"
 
     names = protocol.MATRIX_NAMES
     run = {e.matrix.name for e in gather(study) if e.cases and protocol.is_among(e.matrix, names)}
     lines = [
         f"{len(run) or 'None'} of the paper's {len(names)} matrices "
         f"{'has' if len(run) < 2 else 'have'} been run with its protocol.",
-        f"The paper's {len(scores)} claims on its matrices: {count([s.verdict for s in scores])}.",
+        f"The paper's {len(scores)} claims, on its matrices: {count([s.verdict for s in scores])}.",
     ]
     if any(s.others.measured for s in scores):
         verdicts = [s.others_verdict for s in scores if s.claim.general]
-        lines.append(f"The {len(verdicts)} general ones on other matrices: {count(verdicts)}.")
+        lines.append(f"The {len(verdicts)} general claims, on other matrices: {count(verdicts)}.")
     return lines
 
 

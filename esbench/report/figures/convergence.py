@@ -19,11 +19,13 @@ def draw_convergence(case: Case, solver: Solver) -> Figure:
     which = f"{protocol.describe(case.settings)}; solve {case.settings.solves}"
     figure = style.new_figure(f"{solver} on {style.plain(case.label)} ({which})", 6.4, 4.2)
     axes = figure.subplots()
+    found: list[str] = []
 
     def curve(result: Result, label: str, colour: str, linestyle: str = "-") -> None:
         if result.row.m_tilde is not None:
             label += rf", $\tilde{{m}}$ = {result.row.m_tilde}"
-        label += style.mark_note(result.mark)
+        label += f" {result.mark}"
+        found.append(result.mark)
         history = result.row.solves[-1].history
         axes.plot(history, label=label, color=colour, linestyle=linestyle, linewidth=1.1)
 
@@ -45,5 +47,6 @@ def draw_convergence(case: Case, solver: Solver) -> Figure:
     axes.set_yscale("log", nonpositive="mask")
     axes.set(xlabel="Iteration", ylabel="Relative residual (recursive)")
     axes.set_xlim(left=0)
-    figure.legend(loc="outside lower center", ncols=2)
+    keys = axes.get_legend_handles_labels()[0] + style.mark_keys(found, symbols=False)
+    figure.legend(handles=keys, loc="outside lower center", ncols=2)
     return figure

@@ -50,7 +50,7 @@ def draw_cost_model(sources: list[Series[Case]]) -> Figure:
     found = [cost for case in cases for cost in costs(case)]
     which = "; ".join([*(series.description for series in sources), tables.run_on(cases)])
     which += "; different machines" * bool(tables.machine_warning(cases))
-    title = f"Time of an ES iteration over that of an ICCG iteration ({which})"
+    title = f"Time of an ES iteration over that of an ICCG iteration\n({which})"
     figure = style.new_figure(title, 7.5, 4.6)
     panels = figure.subplots(1, 2, sharex=True, sharey=True)
     values = [value for cost in found for value in (cost.measured, *cost.models) if value]
@@ -66,7 +66,7 @@ def draw_cost_model(sources: list[Series[Case]]) -> Figure:
                 look = style.look(ES_SOLVERS.index(cost.solver))
                 places[*look, cost.mark].append((predicted, cost.measured))
         for appearance, pairs in places.items():
-            axes.plot(*zip(*pairs, strict=True), **style.points(*appearance), alpha=0.75)
+            axes.plot(*zip(*pairs, strict=True), **style.points(*appearance), alpha=0.6)
         inside = [abs(y / x - 1) <= _BAND for pairs in places.values() for x, y in pairs]
         axes.set_title(f"{name}: {sum(inside)} of {len(inside)} within {_BAND:.0%}")
         axes.set(xlabel="Predicted", xlim=tuple(ends), ylim=tuple(ends))

@@ -8,6 +8,7 @@ from functools import partial
 
 import matplotlib.style
 from matplotlib.figure import Figure
+from matplotlib.layout_engine import ConstrainedLayoutEngine
 
 from esbench.report import protocol
 from esbench.report.cases import ES_SOLVERS, Case, Speedup
@@ -47,7 +48,7 @@ def plates(study: Study) -> list[Plate]:
 
 
 def figure_files(plates: list[Plate]) -> dict[str, bytes]:
-    """Each figure as PNG and PDF, the same bytes every time, whatever the user's matplotlibrc."""
+    """Each figure as PNG and SVG, the same bytes every time, whatever the user's matplotlibrc."""
     files = {}
     with matplotlib.style.context(["default", STYLE]), warnings.catch_warnings():
         warnings.filterwarnings("ignore", "Glyph .* missing")  # a name in another script
@@ -55,10 +56,12 @@ def figure_files(plates: list[Plate]) -> dict[str, bytes]:
             if plate.draw is None:
                 continue
             figure = plate.draw()
-            for suffix, metadata in (("png", None), ("pdf", {"CreationDate": None})):
+            # Laid out once, here; an engine left in place would do it again for each file.
+            ConstrainedLayoutEngine().execute(figure)
+            figure.set_layout_engine(None)
+            for suffix, metadata in (("png", None), ("svg", {"Date": None})):
                 figure.savefig(buffer := io.BytesIO(), format=suffix, metadata=metadata)
                 files[f"{plate.stem}.{suffix}"] = buffer.getvalue()
-                figure.set_layout_engine("none")  # laying out once is enough, and is slow
     return files
 
 

@@ -101,7 +101,9 @@ def _set_ratio_axis(axes: Axes) -> None:
     low, high = axes.get_xlim()
     low, high = min(low, 0.9), max(high, 2.1)
     axes.set_xlim(low, high)
-    if high / low < 12:
+    if high / low < 5:
+        ticks = [0.5, 0.7, 1, 1.5, 2, 3, 4]
+    elif high / low < 12:
         ticks = [0.2, 0.3, 0.5, 1, 2, 3, 5, 10]
     else:
         ticks = [(2.0 if high / low < 100 else 10.0) ** power for power in range(-7, 8)]

@@ -24,7 +24,7 @@ STYLE = {
     "axes.grid": True,
     "grid.color": "0.9",
     "savefig.dpi": 150,
-    "pdf.fonttype": 42,  # journals refuse Type 3 fonts
+    "svg.hashsalt": "esbench",  # otherwise the identifiers are random
 }
 
 # Okabe and Ito's palette, which colour-blind readers can tell apart.
@@ -40,7 +40,9 @@ _MARK_LABELS = {
 
 def new_figure(title: str, width: float, height: float) -> Figure:
     figure = Figure(figsize=(width, height), layout="constrained")
-    figure.suptitle(textwrap.fill(title, int(12.5 * width), break_on_hyphens=False))
+    characters = int(12.5 * width)
+    lines = (textwrap.fill(line, characters, break_on_hyphens=False) for line in title.splitlines())
+    figure.suptitle("\n".join(lines))
     return figure
 
 
@@ -70,15 +72,15 @@ def key(label: str, **appearance: Any) -> Line2D:
     return Line2D([], [], label=label, **appearance)
 
 
-def mark_keys(found: Iterable[str]) -> list[Artist]:
+def mark_keys(found: Iterable[str], symbols: bool = True) -> list[Artist]:
     found = set(found)
     return [
-        key(f"{mark} {label}", **points("black", "o", mark))
+        key(f"{mark} {label}", **points("black" if symbols else "none", "o", mark))
         for mark, label in _MARK_LABELS.items()
         if mark in found
     ]
 
 
 def mark_note(mark: str) -> str:
-    """For the end of a title or a legend's line."""
+    """For the end of a title."""
     return f" [{mark} {_MARK_LABELS[mark]}]" if mark else ""

@@ -1,0 +1,35 @@
+import csv
+import io
+import json
+
+from tests.report.samples import case, condition, stored
+
+ASCII = {"LC_ALL": "C", "PYTHONCOERCECLOCALE": "0", "PYTHONUTF8": "0", "PYTHONIOENCODING": ""}
+
+
+def test_prints_and_writes_the_tables_in_an_ascii_locale(esbench, tmp_path):
+    folder = stored(tmp_path / "esbench-results", case(), condition())
+    done = esbench("table", env=ASCII)
+    header, rule = done.stdout.split("Table 2.")[1].splitlines()[3:5]
+    assert header.split() == ["Solver", "theta", "m~", "#Ite.", "T"]
+    assert len(header) == len(rule)
+    for name in ("table1", "table2", "table7"):
+        assert {p.suffix for p in (folder / "tables").glob(f"{name}.*")} == {".csv", ".md", ".tex"}
+    assert "θ" in (folder / "tables" / "table2.md").read_text("utf-8")
+
+
+def test_formats_for_programs_and_an_unreadable_record(esbench, tmp_path):
+    folder = stored(tmp_path / "in", case())
+    (folder / "records" / "torn.json").write_text("{")
+    done = esbench("table", "--results", "in", "--out", "out", "--format", "csv")
+    assert "torn.json is not a readable record" in done.stderr
+    assert done.stdout == (tmp_path / "out" / "tables" / "results.csv").read_text("utf-8")
+    assert [path.name for path in folder.iterdir()] == ["records"]
+    rows = json.loads(esbench("table", "--results", "in", "--format", "json").stdout)
+    assert [row["iterations"] for row in rows[:4]] == [300, 100, 200, None]
+    assert list(rows[0]) == next(csv.reader(io.StringIO(done.stdout)))
+
+
+def test_a_folder_without_results_is_refused(esbench, tmp_path):
+    assert "esbench-results holds no results" in esbench("table", status=1).stderr
+    assert list(tmp_path.iterdir()) == []

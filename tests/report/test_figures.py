@@ -1,0 +1,78 @@
+import pytest
+
+from esbench.report.figures.gallery import figure_files, plates
+from esbench.report.study import Study
+from tests.report.samples import case, condition, matrix, row, solve, unavailable
+
+
+def gallery(*records):
+    return {plate.number: plate for plate in plates(Study(records))}
+
+
+def marked_points(axes):
+    return {
+        (line.get_marker(), line.get_markerfacecolor() == "none", round(x, 3))
+        for line in axes.lines
+        if line.get_linestyle() == "None"
+        for x in line.get_xdata()
+    }
+
+
+def test_the_papers_matrices_are_drawn_if_there_else_the_largest():
+    others = [case(matrix("small", n=10)), case(matrix("large", n=10**7)), condition()]
+    found = gallery(*others, case(matrix("Hook_1498", "collection")), condition(matrix("bcsstk06")))
+    assert list(found) == list(range(1, 12))
+    for number, name in [(2, "Hook_1498"), (3, "Hook_1498"), (5, "large"), (8, "bcsstk06")]:
+        assert name in found[number].draw().get_suptitle()
+    assert "beam" in gallery(*others)[9].draw().get_suptitle()
+
+
+def test_speedups_are_drawn_with_their_marks():
+    record = case()
+    record.rows[1].solves = [solve(50, stop="stagnated")]
+    record.rows[2].solves = [solve(200, true_residual=1e-3)]
+    record.rows.append(row("ES-R-ICCG", None, 20, solve(30)))
+    found = gallery(record)
+    correction, deflation, extension = found[1].draw().axes
+    assert marked_points(correction) == {("x", True, 6), ("s", True, 1.5)}
+    assert marked_points(deflation) == {("o", False, 3), ("s", False, 1.5)}
+    assert "extension" in extension.get_title()
+    legend = " ".join(text.get_text() for text in found[2].draw().legends[0].get_texts())
+    assert "20 *" in legend and "5 !" in legend and "* did not converge" in legend
+
+
+def test_published_speedups_are_labelled_and_only_beside_their_matrix():
+    for origin, expected in [("collection", True), ("file", False)]:
+        figure = gallery(case(matrix("Serena", origin)))[6].draw()
+        assert any("published" in t.get_text() for t in figure.legends[0].get_texts()) == expected
+        assert ("|" in {marker for marker, *_ in marked_points(figure.axes[0])}) == expected
+
+
+def test_the_cost_model_sets_the_measured_ratio_against_both_models():
+    paper, ours = gallery(case())[7].draw().axes
+    gamma = (116 + 16 * 20 + 24 * 30) / (100 + 24 * 30)
+    assert paper.lines[1].get_xydata()[0] == pytest.approx([gamma, 1.5])
+    assert ours.lines[1].get_xydata()[0] == pytest.approx([1.8, 1.5])
+
+
+@pytest.mark.parametrize(
+    "record",
+    [
+        unavailable("Serena"),
+        case(rows=[row("ICCG", None, None, solve(9)), row("ES-D-ICCG", 1e-3, 0)]),
+    ],
+)
+def test_nothing_is_drawn_from_nothing(record):
+    found = plates(Study([record]))
+    assert figure_files(found) == {}
+    assert all("needs" in plate.caption for plate in found)
+
+
+def test_degenerate_solves_are_drawn_and_give_the_same_bytes_twice():
+    exact = solve(0)
+    exact.history = [0.0]
+    rows = [row("ICCG", None, None, solve(1)), row("ES-D-ICCG", 1e-3, 1, exact)]
+    found = plates(Study([case(matrix(r"$\frac$ 行列"), rows)]))
+    files = figure_files(found)
+    assert list(files) == ["figures/figure3.png", "figures/figure3.svg"]
+    assert files == figure_files(found)

@@ -1,0 +1,142 @@
+import csv
+import io
+
+import pytest
+from hypothesis import given
+from hypothesis import strategies as st
+from rich.cells import cell_len
+
+from esbench.report import tables
+from esbench.report.study import Study
+from esbench.report.terminal import case_text, condition_text, study_text, verdict_text
+from esbench.report.tidy import case_rows, condition_row
+from esbench.report.writers import as_csv, as_latex, as_markdown
+from tests.report.samples import case, condition, matrix, row, solve, unavailable
+
+
+def by_name(*records):
+    return {table.name: table for table in tables.all_tables(Study(records))}
+
+
+def test_matrices_go_across_in_fives_and_solvers_down():
+    table = by_name(*(case(matrix(f"m{i}", n=100 - i)) for i in range(7)))["table2"]
+    lines = list(csv.reader(io.StringIO(as_csv(table))))
+    assert list(filter(None, lines[0])) == ["m0", "m1", "m2", "m3", "m4"]
+    assert [line[:5] for line in lines[1:6]] == [
+        ["Solver", "θ", "m̃", "#Ite.", "T"],
+        ["ICCG", "", "-", "300", "3.00"],
+        ["ES-SC-ICCG", "1e-3", "20", "100", "1.50"],
+        ["ES-SC-ICCG", "1e-4", "5", "200", "2.40"],
+        ["ES-SC-ICCG", "1e-5", "0", "-", "-"],
+    ]
+    assert list(filter(None, lines[10])) == ["m5", "m6"]
+
+
+@pytest.mark.parametrize(
+    ("bad", "status", "shown"),
+    [
+        (solve(20, stop="max_iterations"), "max_iterations", "15*"),
+        (solve(20, true_residual=1.1e-6), "inaccurate", "15!"),
+        (solve(20, true_residual=None), "inaccurate", "15!"),
+    ],
+)
+def test_one_bad_solve_marks_its_row_everywhere(bad, status, shown):
+    record = case(rows=[row("ICCG", None, None, solve(10), bad)])
+    table = by_name(record)["table2"]
+    assert case_rows(record)[0]["status"] == status
+    for text in (as_csv(table), as_markdown(table), as_latex(table), case_text(record)):
+        text = text.replace("\\*", "*").replace("{*}", "*")
+        assert shown in text and f"{shown[-1]} A solve" in text
+
+
+def test_the_extension_has_a_marked_row_of_its_own():
+    record = case()
+    record.rows.insert(0, row("ES-R-ICCG", None, 20, solve(50)))
+    table = by_name(record)["table2"]
+    assert table.rows[-1] == ["ES-R-ICCG†", "", "20", "50", "0.500"]
+    assert "extension" in table.notes[-1]
+    assert [r["solver"] for r in case_rows(record) if r["extension"]] == ["ES-R-ICCG"]
+
+
+def test_notes_give_threads_shift_and_machines():
+    here, there = (case(matrix(name), blocks=40, threads=40) for name in "ab")
+    there.shift = 0.0
+    there.rows[0].threads_used, there.rows[0].machine_id = 2, "m2"
+    notes = " ".join(by_name(here, there)["table5"].notes)
+    assert "40 blocks, run on 1 or 2 threads" in notes
+    assert "α: a 0.25; otherwise 0." in notes
+    assert "2 different machines (m1: a, b; m2: b)" in notes
+
+
+@given(
+    st.lists(
+        st.tuples(
+            st.sampled_from("ab"),
+            st.sampled_from(["f1", "f2"]),
+            st.sampled_from(["file", "collection"]),
+            st.fixed_dictionaries(
+                {},
+                optional={
+                    "rhs": st.sampled_from(["random", "file"]),
+                    "blocks": st.sampled_from([4, 40]),
+                    "threads": st.just(40),
+                    "sampling": st.just("B"),
+                    "sampled": st.just("residual"),
+                    "tol": st.just(1e-6),
+                    "seed": st.just(1),
+                },
+            ),
+        ),
+        unique_by=lambda drawn: (*drawn[:3], frozenset(drawn[3].items())),
+    )
+)
+def test_every_case_stands_in_one_table_and_no_table_is_mixed(drawn):
+    study = Study([case(matrix(n, o, fingerprint=f), **settings) for n, f, o, settings in drawn])
+    assert sum(len(series.members) for series in study.series) == len(drawn)
+    assert len({series.name for series in study.series}) == len(study.series)
+    assert len({study.label(info) for info in study.matrices}) == len(study.matrices)
+    for series in study.series:
+        assert len({member.settings for member in series.members}) == 1
+        assert len({member.matrix.name for member in series.members}) == len(series.members)
+
+
+def test_the_papers_settings_and_the_latest_matrix_get_the_plain_name():
+    old, new = case(matrix(fingerprint="111111")), case(matrix(fingerprint="222222"))
+    found = by_name(old, new, case(new.matrix, tol=1e-6))
+    assert found["table2"].columns[2].group == "plate (file 222222)"
+    assert "tol = 1e-6" in found["table2-2"].title
+    assert found["table2-3"].columns[2].group == "plate (file 111111)"
+
+
+def test_a_failure_is_listed_until_the_case_has_been_run():
+    failed = unavailable("Serena")
+    assert "Serena (b = ones, sequential): not on the mirror" in study_text(Study([failed]))
+    assert "Failed or unfinished: Serena." in by_name(failed, case())["table2"].notes
+    later = case(matrix("Serena", "collection"), created="2026-02-01T00:00:00Z")
+    assert tables.unfinished_cases(Study([failed, later])) == []
+
+
+def test_a_failed_case_keeps_its_rows_and_gives_its_reason():
+    record = case(rows=[row("ICCG", None, None, solve(10), solve(21))], failure="out of memory")
+    done, failed = case_rows(record)
+    assert (done["iterations"], done["shift"], done["failure"]) == (15.5, 0.25, "")
+    assert (failed["status"], failed["failure"]) == ("failed", "out of memory")
+    assert list(done) == list(failed)
+    assert "plate failed: out of memory" in case_text(record)
+
+
+def test_condition_estimates():
+    record = condition(stop="max_iterations")
+    found = condition_row(record)
+    assert (found["kappa"], found["kappa_lapack"]) == pytest.approx((1.99 / 1.05e-4, 2e4))
+    assert "1.90e4*" in condition_text([record])
+    assert "lower bound on κ of the diagonally scaled matrix" in condition_text([record])
+    assert condition_row(condition(lambda_min=-1e-20))["kappa"] is None
+
+
+def test_the_terminal_gets_eighty_columns(monkeypatch):
+    monkeypatch.setenv("COLUMNS", "80")
+    records = [case(matrix(n, "collection")) for n in ("Serena", "ldoor", "bone010", "apache2")]
+    study = Study([*records, case(matrix("elasticity3d:160x35x35")), condition()])
+    text = "\n".join([study_text(study), verdict_text(study), case_text(records[0])])
+    assert max(map(cell_len, text.splitlines())) <= 80

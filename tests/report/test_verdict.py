@@ -1,0 +1,156 @@
+import msgspec
+import pytest
+from hypothesis import given, settings
+from hypothesis import strategies as st
+
+from esbench.report import verdict
+from esbench.report.claims import CLAIMS
+from esbench.report.comparison import comparison_rows, comparison_tables
+from esbench.report.protocol import MATRIX_NAMES
+from esbench.report.published import case_records
+from esbench.report.study import Study
+from tests.report.samples import case, condition, matrix, row, solve, unavailable
+
+FLAN = matrix("Flan_1565", "collection")
+
+
+def scores(*records):
+    return {score.claim.name: score for score in verdict.score(Study(records))}
+
+
+def test_matrices_that_could_not_be_had_leave_every_claim_open():
+    found = scores(*map(unavailable, MATRIX_NAMES))
+    assert {score.verdict for score in found.values()} == {"not yet measured"}
+
+
+@pytest.mark.parametrize(
+    ("faster", "slower", "expected"),
+    [
+        (28, 0, "holds"),
+        (27, 0, "not yet measured"),
+        (27, 2, "not yet measured"),
+        (0, 3, "does not hold"),
+    ],
+)
+def test_a_claim_is_decided_once_the_missing_matrices_cannot_change_it(faster, slower, expected):
+    records = [case(matrix(name, "collection")) for name in MATRIX_NAMES[: faster + slower]]
+    for record in records[faster:]:
+        record.rows[0].solves = [solve(300, seconds=0.1)]
+    assert scores(*records)["faster-ones"].verdict == expected
+
+
+@settings(max_examples=10)
+@given(st.randoms(use_true_random=True), st.integers(0, 122))
+def test_no_part_of_the_published_results_refutes_the_paper(random, size):
+    found = scores(*random.sample(case_records(), size))
+    assert "does not hold" not in {score.verdict for score in found.values()}
+
+
+def test_a_file_with_the_name_of_a_paper_matrix_is_scored_apart():
+    record = case(matrix("Flan_1565", "file"))
+    score = scores(record)["faster-ones"]
+    assert (score.ours.measured, str(score.others), score.others_verdict) == (0, "1 of 1", "holds")
+    assert comparison_rows(Study([record])) == []
+
+
+@pytest.mark.parametrize(
+    "chosen",
+    [{"tol": 1e-6}, {"samples": 40}, {"precision": "mixed"}, {"blocks": 4}, {"shift": 0.5}],
+)
+def test_other_settings_are_not_the_papers(chosen):
+    record = case(FLAN, **chosen)
+    assert not any(s.ours.measured or s.others.measured for s in scores(record).values())
+    assert comparison_rows(Study([record])) == []
+
+
+def test_a_matrix_counts_once_however_often_it_was_run():
+    changed = matrix("Flan_1565", "collection", fingerprint="bb22")
+    assert scores(case(FLAN), case(FLAN, seed=1), case(changed))["faster-ones"].ours.measured == 1
+
+
+def test_a_partial_case_is_not_scored():
+    record = case(FLAN)
+    record.rows.pop()
+    assert scores(record)["faster-ones"].ours.measured == 0
+
+
+@pytest.mark.parametrize(("threads_used", "timed"), [(2, 0), (40, 1)])
+def test_time_on_forty_threads_needs_forty_threads(threads_used, timed):
+    record = case(FLAN, blocks=40, threads=40)
+    for each in record.rows:
+        each.threads_used = threads_used
+    found = scores(record)
+    assert found["parallel-twofold-ones"].ours.met == 1
+    assert found["parallel-faster-ones"].ours.measured == timed
+
+
+def test_times_from_two_machines_are_not_scored():
+    record = case(FLAN)
+    record.rows[0].machine_id = "m2"
+    found = scores(record)
+    assert (found["fewer-iterations"].ours.measured, found["faster-ones"].ours.measured) == (1, 0)
+
+
+def test_the_extension_changes_no_claim():
+    record = case(FLAN)
+    before = scores(record)
+    record.rows.append(row("ES-R-ICCG", None, 20, solve(5, stop="stagnated"), machine_id="m2"))
+    assert scores(record) == before
+    record.rows[-1] = row("ES-R-ICCG", None, 20, solve(5))
+    assert scores(record) == before
+
+
+def test_a_solve_that_gave_up_early_is_no_speedup():
+    record = case(FLAN)
+    record.rows[1].solves = [solve(3, stop="indefinite")]
+    assert str(scores(record)["threefold-ones"].ours) == "0 of 1*"
+
+
+def test_an_iccg_that_did_not_converge_is_no_baseline():
+    record = case(FLAN)
+    record.rows[0].solves = [solve(1000, stop="max_iterations")]
+    assert scores(record)["fewer-iterations"].ours.measured == 0
+
+
+@pytest.mark.parametrize(("iterations", "met"), [(99, 0), (101, 1)])
+def test_other_ways_to_sample_are_held_against_errors_sampled_by_a(iterations, met):
+    with_b, residuals = case(FLAN, sampling="B"), case(FLAN, sampled="residual")
+    for record in (with_b, residuals):
+        record.rows[1].solves = record.rows[4].solves = [solve(iterations)]
+    residuals.ritz_values = [0.2 if met else 0.05]
+    found = scores(case(FLAN), with_b, residuals)
+    for name in ("a-beats-b", "errors-beat-residuals", "residual-ritz-values"):
+        assert str(found[name].ours) == f"{met} of 1"
+
+
+@pytest.mark.parametrize(("lambda_min", "expected"), [(1.05e-4, "holds"), (2e-4, "does not hold")])
+def test_ritz_claims(lambda_min, expected):
+    record = condition(matrix("bcsstk06", "collection"), lambda_min=lambda_min)
+    record.overlaps[0] = 1e-4 / lambda_min + 0.04
+    found = scores(record)
+    assert found["ritz-value"].verdict == found["ritz-vector"].verdict == expected
+    assert found["condition-number"].ours.met == (expected == "holds")
+
+
+def test_deviations_are_flagged_beside_our_shift():
+    published = next(r for r in case_records() if r.matrix.name == "Flan_1565")
+    record = msgspec.structs.replace(published, shift=0.125)
+    record.rows[1].m_tilde -= 3
+    record.rows[2].solves[0].iterations *= 2
+    record.rows[3].solves[0].seconds *= 2
+    study = Study([record])
+    assert [row["deviates"] for row in comparison_rows(study)][:5] == [
+        "",
+        "m_tilde",
+        "iterations iteration_speedup",
+        "time_speedup",
+        "",
+    ]
+    (table,) = comparison_tables(study)
+    assert table.rows[0] == ["Flan_1565, our shift α = 0.125"]
+    assert table.rows[3][4:6] == ["2424≠", "1212"]
+
+
+def test_the_manual_lists_every_claim(request):
+    manual = (request.config.rootpath / "docs" / "report.md").read_text("utf-8")
+    assert [c.name for group in CLAIMS.values() for c in group if f"`{c.name}`" not in manual] == []
