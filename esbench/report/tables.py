@@ -3,6 +3,7 @@
 from collections import defaultdict
 from collections.abc import Sequence
 
+from esbench.experiments.records import ConditionRecord
 from esbench.report import marks, protocol
 from esbench.report.cases import Case, Condition, Result, row_order, solver_label
 from esbench.report.grid import Column, Table
@@ -148,7 +149,8 @@ def unfinished_cases(study: Study) -> list[str]:
     cases = defaultdict(list)
     for record in study.unfinished:
         reason = (record.failure or "failed") if record.state == "failed" else "not finished"
-        cases[study.label(record.matrix), reason].append(protocol.describe(record.settings))
+        kind = "condition number, " if isinstance(record, ConditionRecord) else ""
+        cases[study.label(record.matrix), reason].append(kind + protocol.describe(record.settings))
     return [
         f"{label} ({which[0] if len(which) == 1 else counted(len(which), 'case')}): {reason}"
         for (label, reason), which in cases.items()

@@ -70,17 +70,19 @@ def tables_text(results: Path) -> str:
 
 
 def study_text(study: Study) -> str:
-    blocks = [as_text(table) for table in tables.all_tables(study)]
-    if lines := tables.unfinished_cases(study):
-        items = (paragraph(line, "- ", "  ") for line in lines)
-        blocks.append("\n".join(["Failed or unfinished cases", "", *items]))
-    return "\n\n\n".join(blocks)
+    return "\n\n\n".join([*map(as_text, tables.all_tables(study)), *_unfinished(study)])
+
+
+def _unfinished(study: Study) -> list[str]:
+    items = [paragraph(line, "- ", "  ") for line in tables.unfinished_cases(study)]
+    return ["\n".join(["Failed or unfinished cases", "", *items])] if items else []
 
 
 def verdict_text(study: Study) -> str:
     """Our numbers beside the paper's, then each claim, and last the verdict in short."""
     scores = verdict.score(study)
-    blocks = [as_text(t) for t in [*comparison_tables(study), headline_table(study)] if t]
+    blocks = _unfinished(study)
+    blocks += [as_text(t) for t in [*comparison_tables(study), headline_table(study)] if t]
     for section, group in groupby(scores, key=lambda score: score.section):
         blocks.append("\n".join([f"Claims: {section}", *map(_claim_text, group)]))
     for lines in (verdict.legend(scores), verdict.summary(study, scores)):

@@ -22,6 +22,7 @@ from esbench.report.study import Study
 # The paper draws the random right-hand side; the others stand in when that has not been run.
 _SEQUENTIAL = ("table3", "table2", "own-rhs")
 _PARALLEL = ("table6", "table5")
+_ES_RUN = "an ES run (sampling A, m̃ > 0)"
 
 
 @dataclass(frozen=True)
@@ -66,10 +67,10 @@ def figure_files(plates: list[Plate]) -> dict[str, bytes]:
 
 
 def _speedups(number: int, study: Study, topics: tuple[str, ...], speedup: Speedup) -> Plate:
-    kind = "sequential" if topics == _SEQUENTIAL else "parallel"
-    subject = f"Speed-up in {'time' if speedup == 'time_speedup' else 'iterations'}, {kind}"
+    subject = f"Speed-up in {'time' if speedup == 'time_speedup' else 'iterations'}"
     if (series := next(filter(has_speedups, study.leading(*topics)), None)) is None:
-        return Plate(number, f"{subject}: needs ICCG and an ES solver with m̃ > 0.")
+        blocks = "one block" if topics == _SEQUENTIAL else "several blocks"
+        return Plate(number, f"{subject}: needs ICCG and {_ES_RUN}, on {blocks}.")
     return Plate(
         number, f"{subject}, from {series.heading}.", partial(draw_speedups, series, speedup)
     )
@@ -92,7 +93,7 @@ def _histories(study: Study) -> list[Plate]:
                 draw = partial(draw_convergence, case, solver)
                 found.append(Plate(number, f"{subject} on {case.label}.", draw))
             else:
-                found.append(Plate(number, f"{subject}: needs {ordinal} matrix with m̃ > 0."))
+                found.append(Plate(number, f"{subject}: needs {_ES_RUN} on {ordinal} matrix."))
     return found
 
 
@@ -102,7 +103,7 @@ def _cost_model(study: Study) -> Plate:
             headings = " and ".join(series.heading for series in sources)
             caption = f"Measured and predicted cost of an iteration, from {headings}."
             return Plate(7, caption, partial(draw_cost_model, sources))
-    return Plate(7, "Cost of an iteration: needs ICCG and an ES solver with m̃ > 0.")
+    return Plate(7, f"Cost of an iteration: needs ICCG and {_ES_RUN}.")
 
 
 def _spectra(study: Study) -> list[Plate]:
