@@ -73,7 +73,10 @@ def canonical_csr(matrix: Any) -> sparse.csr_array:
         raise InputError(f"the matrix has {matrix.shape[0]:,} rows; the limits are 1 and 2^31 - 1")
     if matrix.dtype.kind not in "fiub":
         raise InputError(f"the matrix must be real, but its values are {matrix.dtype}")
-    csr = sparse.csr_array(well_formed(matrix).astype(np.float64, copy=False))
+    twin = well_formed(matrix)
+    if twin is not matrix:  # `astype` would sum duplicates in the arrays that the two share
+        twin.data = twin.data.astype(np.float64, copy=False)
+    csr = sparse.csr_array(twin.astype(np.float64, copy=False))
     if not csr.has_canonical_format:
         csr = csr.copy() if getattr(matrix, "format", None) in ("csr", "bsr") else csr
         csr.sum_duplicates()
@@ -134,7 +137,7 @@ def _mirrored(coo: sparse.coo_array, mirror_weight: float = 1.0) -> sparse.csr_a
     off = coo.row != coo.col
     value = np.concatenate([coo.data, mirror_weight * coo.data[off]])
     where = np.concatenate([coo.row, coo.col[off]]), np.concatenate([coo.col, coo.row[off]])
-    return sparse.csr_array((value, where), shape=coo.shape)
+    return sparse.coo_array((value, where), shape=coo.shape).tocsr()
 
 
 def _checked_roots(csr: sparse.csr_array, base: int) -> np.ndarray:

@@ -50,9 +50,10 @@ def test_the_symmetry_check_agrees_with_a_dense_one(seed):
         assert upper.stored_entries == np.count_nonzero(dense + dense.T)
 
 
-def test_the_callers_matrix_is_not_sorted_or_summed():
+@pytest.mark.parametrize("dtype", [np.int32, np.float64])
+def test_the_callers_matrix_is_not_sorted_or_summed(dtype):
     arrays = [-1.0, 2, 2, 4, -1], np.array([1, 0, 0, 1, 0], np.int64), np.array([0, 3, 5], np.int64)
-    matrix = sparse.csr_array(arrays)
+    matrix = sparse.csr_array(arrays, dtype=dtype)
     assert spd.from_full(matrix).value.tolist() == [4, -1, 4]
     assert (matrix.data.tolist(), matrix.indices.tolist()) == ([-1, 2, 2, 4, -1], [1, 0, 0, 1, 0])
 

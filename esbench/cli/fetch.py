@@ -35,7 +35,7 @@ def command(names: tuple[str, ...], dry_run: bool, output_format: str, library: 
         try:
             row = _plan(name, library) if dry_run else _fetch(name, library)
             rows[row["group"], row["matrix"]] = row
-        except EsbenchError as error:
+        except (EsbenchError, OSError) as error:
             echo(f"Error: {error}", err=True)
             failures += 1
     print_rows(list(rows.values()), output_format)

@@ -166,7 +166,7 @@ def _assemble(nx: int, ny: int, nz: int, kinds: list[Element]) -> sparse.csr_arr
         value = np.broadcast_to(stiffness[i, j], row.shape)
         triplets.append((row[free], column[free], value[free]))
     row, column, value = map(np.concatenate, zip(*triplets, strict=True))
-    return sparse.csr_array((value, (row, column)), shape=(width * nx * plane,) * 2)
+    return sparse.coo_array((value, (row, column)), shape=(width * nx * plane,) * 2).tocsr()
 
 
 def _cantilever_extent(cells: tuple[int, ...], spans: list[tuple[int, ...]], width: int) -> Extent:

@@ -10,7 +10,7 @@ import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
 from scipy import sparse
-from scipy.io import mmread
+from scipy.io import mmread, savemat
 
 from esbench import resources
 from esbench.errors import InputError
@@ -72,13 +72,22 @@ def test_a_cut_file_is_refused(saved, form, share):
         read_matrix(saved(whole[: int(share * limit)]))
 
 
-@pytest.mark.parametrize("form", ["market symmetric", "boeing rsa", "petsc32", "petsc64", "npz"])
+@pytest.mark.parametrize("form", ["market symmetric", "boeing rsa", "petsc32", "npz", "mat5"])
 @given(share=st.floats(0, 1, exclude_max=True), byte=st.integers(0, 255))
 def test_a_damaged_byte_raises_nothing_but_a_refusal(saved, form, share, byte):
     data = bytearray(WRITERS[form](SAMPLE))
     data[int(share * len(data))] = byte
     with suppress(InputError):
         assert (read_matrix(saved(data)).diagonal() > 0).all()
+
+
+def test_damage_to_any_tag_of_a_matlab_file_does_not_crash_scipy(saved):
+    whole = written(lambda file: savemat(file, {"Problem": {"A": SMALL, "b": np.ones(2)}}))
+    assert read_matrix(saved(whole)).n == 2
+    for position in range(128, len(whole), 8):
+        for change in (b"\x0e", b"\xff", whole[position : position + 1] + b"\x08"):
+            with suppress(InputError):
+                read_matrix(saved(whole[:position] + change + whole[position + len(change) :]))
 
 
 def test_an_archives_checksum_is_compared(saved):

@@ -61,6 +61,7 @@ def test_a_table_is_read_right_or_called_ambiguous(
     [
         ("1.5\n-2\n30.25", ONE),
         ("1.5, -2, 30.25\n", ONE),
+        ("load,node\nkN,-\n1.5,1\n-2,2\n30.25,3\n", ONE),
         ("0,1,2\n1.5,-2.0,30.25\n", ONE),
         ("  1.5D+00\n -2.0D+00\n 3.025D+01\n\x1a", ONE),
         ("1,5\n−2\n30,25\n", ONE),
@@ -106,6 +107,7 @@ def test_files_as_people_save_them(saved, content, expected):
         ("1.5x\n2\n3\n", "line 1: '1.5x' is not a number"),
         ("1\n#N/A\n3\n", "line 2: '#N/A' is not a number"),
         ("1.5 1\n2.5 1\nNA 1\n", "line 3: 'NA' is not a number"),
+        ("1.5;2\n2,5;1\n3;1\n", "line 1: '1.5' has a point, and other numbers have commas"),
         ("1\n1_0\n3\n", "line 2"),
         ("1\nnan\n3\n", "value 2 of vector 1 is not finite"),
         (npy_bytes(np.ones(3) * 1j), "real numbers"),

@@ -16,6 +16,9 @@ import numpy as np
 from esbench.errors import InputError
 from esbench.matrices.formats import text
 
+# The first column under a header that is one name short: R's row names, or the header is a title.
+UNNAMED = "(unnamed)"
+
 _NUMERIC_LINE = re.compile(r"""[-+\N{MINUS SIGN}\d.,;|"\seEdD]+""")
 _WITH_DECIMAL_COMMA = re.compile(r'"?[-+\N{MINUS SIGN}]?\d+(,\d+)?([eEdD][-+]?\d+)?"?')
 _THOUSANDS = re.compile(r"[-+]?[1-9]\d{0,2}[.,]\d{3}")
@@ -155,8 +158,8 @@ def _table(lines: list[_Line], filled: list[_Line], dialect: _Dialect, n: int) -
     table = np.frombuffer(values).reshape(len(lines) - first, -1)
     if labels or len(table) != n or width == 1:
         return table
-    above = filled[: filled.index(lines[first])]
-    return table[:, 1:] if _has_index(table, _names(above, dialect, width)) else table
+    names = _names(filled[: filled.index(lines[first])], dialect, width)
+    return table[:, [not _is_index(column, k, names) for k, column in enumerate(table.T)]]
 
 
 def _first_row(lines: list[_Line], dialect: _Dialect, labels: int, n: int) -> int:
@@ -186,51 +189,60 @@ def _is_numbered_header(lines: list[_Line], dialect: _Dialect) -> bool:
     return numbered and (unnamed_index or not any(map(str.isdecimal, last_cells)))
 
 
-def _names(above: list[_Line], dialect: _Dialect, width: int) -> list[str] | None:
-    """The column names in the line above the numbers, which may be a comment."""
+def _names(above: list[_Line], dialect: _Dialect, width: int) -> list[str]:
+    """The column names: in the line above the numbers, or above a line of units, or none."""
+    candidates = [_cells_of_header(line.text, dialect) for line in above[-2:]]
+    for names in candidates:
+        if len(names) == width and any(_INDEX_NAME.fullmatch(name) for name in names if name):
+            return names
     if not above:
-        return None
-    header = above[-1].text
-    if dialect.delimiter is None and "\t" in header:
+        return []
+    if len(names) == width - 1 and not _is_comment(above[-1].text):
+        return [UNNAMED, *names]
+    return names if len(names) == width else []
+
+
+def _cells_of_header(line: str, dialect: _Dialect) -> list[str]:
+    if dialect.delimiter is None and "\t" in line:
         dialect = _Dialect("\t", dialect.decimal_comma)
-    names = [name.strip().lower() for name in dialect.cells(header.lstrip("#% "))]
-    if len(names) == width - 1 and not _is_comment(header):
-        return ["?", *names]  # as R and pandas leave an index unnamed; or it is only a title
-    return names if len(names) == width else None
+    return [name.strip().lower() for name in dialect.cells(line.lstrip("#% "))]
 
 
-def _has_index(table: np.ndarray, names: list[str] | None) -> bool:
-    column = table[:, 0]
-    counts = column[0] in (0, 1) and (np.diff(column) == 1).all()
-    whole = (column == np.round(column)).all()
-    if names and whole and _INDEX_NAME.fullmatch(names[0]):
-        if (np.diff(column) <= 0).any():
+def _is_index(column: np.ndarray, k: int, names: list[str]) -> bool:
+    name = names[k] if names else None
+    if name is not None and _INDEX_NAME.fullmatch(name) and (column == column.round()).all():
+        if (column[1:] <= column[:-1]).any():
             raise InputError(
-                f"the first column, {names[0]!r}, looks like an index but does not ascend. "
+                f"column {k + 1}, {name!r}, looks like an index but does not ascend. "
                 "Sort the rows by it, or rename it if it is a right-hand side"
             )
         return True
-    if counts and names and names[0] == "?":
-        return True
-    if not counts or len(column) < 3:
+    if column[0] not in (0, 1) or (column != column[0] + np.arange(len(column))).any():
         return False
-    if names and re.sub(r"\d", "", names[0]) == re.sub(r"\d", "", names[1]):
+    if name == UNNAMED:
+        return True
+    is_one_of_a_series = len({re.sub(r"\d", "", each) for each in names}) == 1
+    if len(column) < 3 or is_one_of_a_series:
         return False
     raise InputError(
-        f"the first column counts {column[0]:g}, {column[1]:g}, {column[2]:g}, ..., so it may be "
-        "an index or a right-hand side. In a header line, name it 'index', or name the columns "
+        f"column {k + 1} counts {column[0]:g}, {column[1]:g}, {column[2]:g}, ..., so it may be an "
+        "index or a right-hand side. In a header line, name it 'index', or name the columns "
         "b1, b2, ..."
     )
 
 
 def _is_label(cell: str) -> bool:
-    return cell.strip()[:1].isalpha()
+    cell = cell.strip().lower()
+    return cell[:1].isalpha() and cell not in ("na", "n/a", "null", "none")
 
 
 def _not_a_number(line: _Line, cells: list[str], dialect: _Dialect) -> InputError:
     cell = next((cell for cell in cells if not dialect.is_number(cell)), "").strip()
     if not cell:
         return InputError(f"{line}: a cell is empty in {text.excerpt(line.text)}")
-    marks = re.fullmatch(r"[-+]?[\d.,'’\s]+", cell)
-    hint = "; use one kind of decimal mark, and no thousands marks" if marks else ""
-    return InputError(f"{line}: {text.excerpt(cell)} is not a number{hint}")
+    fault = "is not a number"
+    if _Dialect(None, decimal_comma=False).is_number(cell):
+        fault = "has a point, and other numbers have commas"
+    if re.fullmatch(r"[-+]?\d[\d.,'’\s]*", cell):
+        fault += "; use one kind of decimal mark, and no thousands marks"
+    return InputError(f"{line}: {text.excerpt(cell)} {fault}")

@@ -1,9 +1,6 @@
 """MATLAB files: versions 5 to 7 through SciPy, and 7.3 (HDF5) through h5py."""
 
-import io
-import struct
 import warnings
-import zlib
 from typing import IO, Any
 
 import numpy as np
@@ -12,13 +9,11 @@ from scipy.io import loadmat
 
 from esbench.errors import InputError
 from esbench.matrices import limits
-from esbench.matrices.formats import assembly
+from esbench.matrices.formats import assembly, mat5
 from esbench.matrices.formats.damage import decoding
 from esbench.matrices.formats.header import COMPLEX, PATTERN_ONLY, Header
 from esbench.spd import UpperTriangle
 
-HEADER_BYTES = 128
-COMPRESSED_ELEMENT = 15
 # A variable is held as read, in CSR, and as a triangle.
 COPIES_IN_MEMORY = 3
 NUMERIC_CLASSES = {"double", "single", "logical"} | {
@@ -30,14 +25,14 @@ _VERSIONS = {b"\x00\x01IM": 5.0, b"\x01\x00MI": 5.0, b"\x00\x02IM": 7.3, b"\x02\
 
 
 def recognises(head: bytes) -> bool:
-    return head[124:HEADER_BYTES] in _VERSIONS or head.startswith(b"MATLAB 5.0 MAT-file")
+    return head[124 : mat5.HEADER_BYTES] in _VERSIONS or head.startswith(b"MATLAB 5.0 MAT-file")
 
 
 def header(stream: IO[bytes]) -> Header | None:
     """None before version 7.3, where the size lies inside the compressed variable."""
     with decoding("MATLAB"):
         if not _is_hdf5(stream):
-            _unpacked_bytes(stream)
+            mat5.checked_size(stream, deep=False)
             return None
         with _open_hdf5(stream) as file:
             nodes = _hdf5_nodes(file)
@@ -70,7 +65,7 @@ def variables(stream: IO[bytes]) -> dict[str, Any]:
                 rows = max((max(size[:2]) for size in sizes), default=1)
                 Header(rows, rows, sum(size.listed for size in sizes)).check_limits()
                 return {name: _read_hdf5(node) for name, node in nodes.items()}
-        limits.check_memory(COPIES_IN_MEMORY * _unpacked_bytes(stream), "reading it")
+        limits.check_memory(COPIES_IN_MEMORY * mat5.checked_size(stream, deep=True), "reading it")
         stream.seek(0)
         with warnings.catch_warnings(action="ignore"):  # about variables that we do not use
             found = loadmat(stream)
@@ -105,25 +100,7 @@ def _matrix_name(found: dict[str, tuple[tuple[int, ...], bool]]) -> str:
 
 def _is_hdf5(stream: IO[bytes]) -> bool:
     stream.seek(0)
-    return _VERSIONS.get(stream.read(HEADER_BYTES)[124:]) == 7.3
-
-
-def _unpacked_bytes(stream: IO[bytes]) -> int:
-    """Walk the top-level tags of a version 5 file, which also shows whether it is whole."""
-    end = stream.seek(0, io.SEEK_END)
-    stream.seek(HEADER_BYTES - 2)
-    tag = struct.Struct("<II" if stream.read(2) == b"IM" else ">II")
-    position, total = HEADER_BYTES, 0
-    while position + tag.size <= end:
-        stream.seek(position)
-        kind, size = tag.unpack(stream.read(tag.size))
-        position += tag.size + size
-        if kind == COMPRESSED_ELEMENT and position <= end:
-            size = tag.unpack(zlib.decompressobj().decompress(stream.read(1024), tag.size))[1]
-        total += size
-    if position > end:
-        raise InputError(f"the MATLAB file is truncated: it has {end:,} of {position:,} bytes")
-    return total
+    return _VERSIONS.get(stream.read(mat5.HEADER_BYTES)[124:]) == 7.3
 
 
 def _open_hdf5(stream: IO[bytes]) -> Any:
