@@ -17,6 +17,8 @@ PANEL = width_of(STRIP)
 SUM_LANES = 8
 SUMS = width_of(SUM_LANES)
 
+LINK = 1  # the offset to the next node
+
 # What a subspace does in the iteration.
 CORRECT, DEFLATE = 0, 1
 
@@ -25,16 +27,16 @@ class Tiles(NamedTuple):
     """The strict upper triangle inside the Jacobi blocks, and the diagonal tiles.
 
     A node's first tile is always its *link* to the next node, all zeros if need be, so that the
-    sweeps can pass the tightest dependency of their recurrence in a register.
+    sweeps can pass the tightest dependency of their recurrence in a register. Links also tell the
+    sweeps where a node's tiles end, which spares them `start` and counted (so unrolled) loops.
     An entry that the matrix does not store is -0.0; a stored zero is +0.0.
     """
 
     width: Width  # of a node
     block_start: ndarray  # first node of each block
     start: ndarray  # first tile of each node
-    count: ndarray  # its number of tiles: half the bytes of `start` for the sweeps to read
-    column: ndarray  # the other node of each tile
-    reach: ndarray  # for each strip, the end of the panels touched by it and those before it
+    offset: ndarray  # from each tile's node to the other; then LINK, once more
+    reach: ndarray  # for each strip, the end of the strips touched by it and those before it
     value: ndarray
     diagonal: ndarray
 
@@ -42,10 +44,11 @@ class Tiles(NamedTuple):
 class Couplings(NamedTuple):
     """The tiles between Jacobi blocks, from both triangles, so that a product only gathers."""
 
-    share_start: ndarray  # as many shares of `node` as there are blocks, equal in tiles
-    node: ndarray
-    start: ndarray
-    column: ndarray
+    coupled: ndarray  # whether each strip has any
+    strip: ndarray  # those that have
+    share_start: ndarray  # as many shares of `strip` as there are blocks, equal in tiles
+    start: ndarray  # first tile of each node of those strips
+    column: ndarray  # the other node of each tile
     value: ndarray
 
 

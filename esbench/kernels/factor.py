@@ -83,16 +83,16 @@ def _update_later_nodes(
     width, size, work = tiles.width, len(tiles.width), factor.value
     first, end = item(tiles.start, node), item(tiles.start, node + 1)
     for tile in range(first, end):
-        position[item(tiles.column, tile)] = tile
-    last_column = item(tiles.column, end - 1)
+        position[node + item(tiles.offset, tile)] = tile
+    last_column = node + item(tiles.offset, end - 1)
     for left in range(first, end):
-        other = item(tiles.column, left)
+        other = node + item(tiles.offset, left)
         for row in range(size):
             for k in range(size):
                 weights[k, row] = work[(left * size + row) * size + k] * small[row, row]
         _subtract_product(factor.inverse_pivot, other, weights, work, left, width)
         for tile in range(item(tiles.start, other), item(tiles.start, other + 1)):
-            column = item(tiles.column, tile)
+            column = other + item(tiles.offset, tile)
             if column > last_column:
                 break
             right = item(position, column)
@@ -124,7 +124,7 @@ def factor_block(
     position[copied:end] = -1
     for node in range(tiles.block_start[block], end):
         # Copying just ahead of need keeps it in cache, and makes an early breakdown cheap.
-        needed = min((tiles.reach[node // STRIP] * STRIP + size - 1) // size, end)
+        needed = tiles.reach[node // STRIP] * STRIP
         if needed > copied:
             _copy_nodes(tiles, factor, copied, needed, shift)
             copied = needed
@@ -134,7 +134,8 @@ def factor_block(
             for row in range(size):
                 _drop_fill(factor.value, tiles.value, tile * size + row, size)
                 _eliminate_below(factor.value, tile, row, small, width)
-        _update_later_nodes(tiles, factor, node, small, weights, position)
+        if node + 1 < end:
+            _update_later_nodes(tiles, factor, node, small, weights, position)
 
         for tile in range(tiles.start[node], tiles.start[node + 1]):
             _substitute_back(factor.value, tile, small, width)

@@ -4,7 +4,7 @@ from typing import NamedTuple
 
 from numpy import ndarray
 
-from esbench.kernels.arrays import STRIP, Tiles
+from esbench.kernels.arrays import LINK, STRIP, Tiles
 from esbench.kernels.jit import inlined, kernel
 from esbench.kernels.lanes import item
 
@@ -50,31 +50,32 @@ def _open_node(source: Source, node: int, cursor: ndarray) -> tuple[int, int]:
 
 
 @kernel
-def count_tiles(
-    source: Source, tiles: Tiles, block: int, outer_count: ndarray, cursor: ndarray
-) -> None:
-    """Fill `tiles.count`, `tiles.reach` and `outer_count`. `cursor` is scratch for one node."""
+def count_tiles(source: Source, tiles: Tiles, block: int, outer: Outer, cursor: ndarray) -> None:
+    """Fill `tiles.reach`, and each node's count of tiles in the next item of both `start`s.
+
+    `cursor` is scratch for one node.
+    """
     size, end = len(tiles.width), tiles.block_start[block + 1]
     furthest = 0
     for node in range(tiles.block_start[block], end):
         first, rows = _open_node(source, node, cursor)
-        inner, outer = 1, 0
+        inside, outside = 1, 0
         furthest = max(furthest, min(node + 1, end - 1))
         while True:
             other = _next_node(source, first, rows, cursor, size)
             if other == _NONE:
                 break
             if other >= end:
-                outer += 1
+                outside += 1
             elif other > node + 1:
-                inner, furthest = inner + 1, max(furthest, other)
+                inside, furthest = inside + 1, max(furthest, other)
             for row in range(rows):
                 k, stop = cursor[row], item(source.start, first + row + 1)
                 while k < stop and item(source.slot, item(source.column, k)) < (other + 1) * size:
                     k += 1
                 cursor[row] = k
-        tiles.count[node], outer_count[node] = inner, outer
-        tiles.reach[node // STRIP] = ((furthest + 1) * size + STRIP - 1) // STRIP
+        tiles.start[node + 1], outer.start[node + 1] = inside, outside
+        tiles.reach[node // STRIP] = furthest // STRIP + 1
 
 
 @inlined
@@ -119,11 +120,12 @@ def fill_tiles(source: Source, tiles: Tiles, block: int, outer: Outer, cursor: n
                 ]
 
         link = tiles.start[node]
-        tiles.column[link] = min(node + 1, end - 1)
-        _take_tile(source, node, tiles.column[link], cursor, size, tiles.value, link)
+        tiles.offset[link] = LINK
+        _take_tile(source, node, min(node + LINK, end - 1), cursor, size, tiles.value, link)
         for tile in range(link + 1, tiles.start[node + 1]):
-            tiles.column[tile] = _next_node(source, first, rows, cursor, size)
-            _take_tile(source, node, tiles.column[tile], cursor, size, tiles.value, tile)
+            other = _next_node(source, first, rows, cursor, size)
+            tiles.offset[tile] = other - node
+            _take_tile(source, node, other, cursor, size, tiles.value, tile)
         for tile in range(outer.start[node], outer.start[node + 1]):
             outer.column[tile] = _next_node(source, first, rows, cursor, size)
             _take_tile(source, node, outer.column[tile], cursor, size, outer.value, tile)

@@ -1,10 +1,10 @@
-"""Products with the tiled matrix."""
+"""Products with the tiled matrix, and with the preconditioner M itself."""
 
 from numpy import ndarray
 
-from esbench.kernels.arrays import STRIP, Couplings, Tiles
+from esbench.kernels.arrays import LINK, STRIP, Couplings, Factor, Tiles
 from esbench.kernels.jit import inlined, kernel
-from esbench.kernels.lanes import Lanes, Width, item, load, store, total, zeros
+from esbench.kernels.lanes import Lanes, Width, item, load, store, zeros
 from esbench.kernels.tiles import (
     gather,
     load_tile,
@@ -19,61 +19,59 @@ AHEAD = 2048  # bytes
 
 @inlined
 def multiply_node(
-    tiles: Tiles, node: int, first: int, end: int, own: Lanes, p: ndarray, q: ndarray
-) -> Lanes:
-    """One node's part of q = A p, going backward. `own` is its p, and `first:end` its tiles.
+    tiles: Tiles, node: int, last: int, k: int, own: Lanes, following: Lanes, p: ndarray, q: ndarray
+) -> int:
+    """One node's part of q = A p, going backward from the block's `last` node.
 
-    It gathers its row of the upper triangle and scatters the mirror image to later nodes.
-    Returns its share of pᵀ A p, in lanes.
+    It gathers its row of the upper triangle, from its last tile `k` down, and scatters the mirror
+    image. `own` and `following` are p here and at the next node. Returns the tile before its first.
     """
     width = tiles.width
     sums = zero_tile(width)
-    k = end - 1
-    while True:
+    while item(tiles.offset, k) != LINK:
         prefetch_tile(tiles.value, k, width, -AHEAD)
-        tile, other = load_tile(tiles.value, k, width), item(tiles.column, k)
+        tile, other = load_tile(tiles.value, k, width), node + item(tiles.offset, k)
         sums = gather(sums, tile, load(p, other, width))
         store(q, other, load(q, other, width) + transposed_times(tile, own))
-        if k == first:
-            break
         k -= 1
-    upper, result = row_sums(sums), own
+    prefetch_tile(tiles.value, k, width, -AHEAD)
+    link = load_tile(tiles.value, k, width)
+    if node != last:
+        store(q, node + LINK, load(q, node + LINK, width) + transposed_times(link, own))
+    result = own
     if len(width) > 1:  # otherwise the diagonal tile is 1
         prefetch_tile(tiles.diagonal, node, width, -AHEAD)
         result = transposed_times(load_tile(tiles.diagonal, node, width), own)
-    result = result + upper
-    store(q, node, result)
-    return own * (result + upper)
+    store(q, node, result + row_sums(gather(sums, link, following)))
+    return k - 1
 
 
 @inlined
-def couple(
-    couplings: Couplings, first: int, end: int, width: Width, p: ndarray, q: ndarray
-) -> float:
-    """Add the part of A p between blocks to q, for some of the nodes. Returns that of pᵀ A p."""
-    curvature = zeros(width)
-    for row in range(first, end):
+def couple_strip(couplings: Couplings, index: int, width: Width, p: ndarray, q: ndarray) -> None:
+    """Add to q the part of A p that comes from other blocks, in one coupled strip."""
+    for within in range(STRIP):
+        row = index * STRIP + within
         sums = zero_tile(width)
         for k in range(item(couplings.start, row), item(couplings.start, row + 1)):
             prefetch_tile(couplings.value, k, width, AHEAD)
             tile = load_tile(couplings.value, k, width)
             sums = gather(sums, tile, load(p, item(couplings.column, k), width))
-        node, part = item(couplings.node, row), row_sums(sums)
-        store(q, node, load(q, node, width) + part)
-        curvature = curvature + part * load(p, node, width)
-    return total(curvature)
+        node = item(couplings.strip, index) * STRIP + within
+        store(q, node, load(q, node, width) + row_sums(sums))
 
 
 @kernel
 def multiply_block(tiles: Tiles, block: int, vectors: ndarray, products: ndarray) -> None:
     """The block's own part of A v for each row v of `vectors`, in one pass over the matrix."""
-    last = tiles.block_start[block + 1] - 1
+    width, last = tiles.width, tiles.block_start[block + 1] - 1
     for top in range(last, tiles.block_start[block], -STRIP):
         for v in range(len(vectors)):
-            p, q = vectors[v], products[v]
-            for node in range(top, top - STRIP, -1):
-                first, end = item(tiles.start, node), item(tiles.start, node + 1)
-                multiply_node(tiles, node, first, end, load(p, node, tiles.width), p, q)
+            p, q, k = vectors[v], products[v], tiles.start[top + 1] - 1
+            following = zeros(width) if top == last else load(p, top + LINK, width)
+            for down in range(STRIP):
+                own = load(p, top - down, width)
+                k = multiply_node(tiles, top - down, last, k, own, following, p, q)
+                following = own
 
 
 @kernel
@@ -81,7 +79,6 @@ def couple_share(
     couplings: Couplings, share: int, width: Width, vectors: ndarray, products: ndarray
 ) -> None:
     """Complete `multiply_block` for one share of the couplings."""
-    end = couplings.share_start[share + 1]
-    for first in range(couplings.share_start[share], end, STRIP):
+    for index in range(couplings.share_start[share], couplings.share_start[share + 1]):
         for v in range(len(vectors)):
-            couple(couplings, first, min(first + STRIP, end), width, vectors[v], products[v])
+            couple_strip(couplings, index, width, vectors[v], products[v])

@@ -22,8 +22,7 @@ from esbench.kernels.atomics import (
 )
 from esbench.kernels.jit import inlined, kernel
 from esbench.kernels.panels import finish_dots
-from esbench.kernels.products import couple
-from esbench.kernels.sweeps import backward, forward
+from esbench.kernels.sweeps import across, backward, forward
 
 SCALARS = np.dtype(
     [(name, np.float64) for name in ("alpha", "beta", "rho", "curvature")] + [("rounds", np.int64)]
@@ -103,7 +102,7 @@ def run_rounds(
     """
     x, r, p, q, next_q, weight = vectors
     state, sums, signals = batch.scalars[0], batch.block_sums, batch.signals
-    steps = 3 if len(couplings.node) else 2
+    steps = 3 if len(couplings.strip) else 2
     step = atomic_load(signals, STEP)
     while step != _OVER:
         stage, odd = step % steps, step // steps % 2
@@ -112,15 +111,13 @@ def run_rounds(
             claim = CLAIMS + block * LINE
             if atomic_load(signals, claim) != step or not atomic_advance(signals, claim, step):
                 continue
+            alpha, beta = state.alpha, state.beta
             if stage == _FORWARD:
-                sums[block, 0], sums[block, 1] = forward(
-                    tiles, factor, coarse, v, block, state.alpha
-                )
+                sums[block, 0], sums[block, 1] = forward(tiles, factor, coarse, v, block, alpha)
             elif stage == _BACKWARD:
-                sums[block, 0] = backward(tiles, factor, coarse, v, block, state.alpha, state.beta)
+                sums[block, 0] = backward(tiles, couplings, factor, coarse, v, block, alpha, beta)
             else:
-                first, end = couplings.share_start[block], couplings.share_start[block + 1]
-                sums[block, 0] += couple(couplings, first, end, tiles.width, p, v.next_q)
+                sums[block, 0] += across(tiles, couplings, v, block)
 
             if atomic_increment(signals, FINISHED) == (step + 1) * len(order):
                 if stage == _FORWARD:

@@ -4,11 +4,24 @@ Each goes strip by strip: whole panels for the vector updates and the subspace, 
 for the recurrence, while the strip is still in cache.
 """
 
-from esbench.kernels.arrays import CORRECT, PANEL, STRIP, SUMS, Coarse, Factor, Tiles, Vectors
+from numpy import ndarray
+
+from esbench.kernels.arrays import (
+    CORRECT,
+    LINK,
+    PANEL,
+    STRIP,
+    SUMS,
+    Coarse,
+    Couplings,
+    Factor,
+    Tiles,
+    Vectors,
+)
 from esbench.kernels.jit import inlined
 from esbench.kernels.lanes import Lanes, add_products, item, load, prefetch, store, total, zeros
 from esbench.kernels.panels import add_columns, add_dots
-from esbench.kernels.products import AHEAD, multiply_node
+from esbench.kernels.products import AHEAD, couple_strip, multiply_node
 from esbench.kernels.tiles import (
     gather,
     load_tile,
@@ -43,35 +56,33 @@ def forward(
     tiles: Tiles, factor: Factor, coarse: Coarse, v: Vectors, block: int, alpha: float
 ) -> tuple[float, float]:
     """Update r, and leave D⁻¹ y in q, where (I + U)ᵀ y = r. Returns ‖r‖² and rᵀ M⁻¹ r."""
-    width, y = tiles.width, v.q
-    first = tiles.block_start[block]
-    k, updated = tiles.start[first], first * len(width) // STRIP
+    width, size, y = tiles.width, len(tiles.width), v.q
+    first, end = tiles.block_start[block] // STRIP, tiles.block_start[block + 1] // STRIP
+    k, updated = tiles.start[first * STRIP], first
     squares, rho = zeros(SUMS), zeros(width)
-    for strip in range(first // STRIP, tiles.block_start[block + 1] // STRIP):
+    link, previous = zero_tile(width), zeros(width)
+    for strip in range(first, end):
         # The residual runs ahead of the recurrence, as far as this strip scatters.
-        for panel in range(updated, tiles.reach[strip]):
+        for panel in range(updated * size, item(tiles.reach, strip) * size):
             r = _update_residual(v, coarse, block, panel, alpha)
             squares = add_products(squares, r, r)
-        updated = tiles.reach[strip]
+        updated = item(tiles.reach, strip)
 
-        own = load(y, strip * STRIP, width)
-        for node in range(strip * STRIP, (strip + 1) * STRIP):
+        for within in range(STRIP):
+            node = strip * STRIP + within
+            own = load(y, node, width) - transposed_times(link, previous)
             prefetch_tile(factor.inverse_pivot, node, width, AHEAD)
             scaled = transposed_times(load_tile(factor.inverse_pivot, node, width), own)
             store(y, node, scaled)
             rho = rho + own * scaled
-            link, end = k, k + item(tiles.count, node)
-            prefetch_tile(factor.value, link, width, AHEAD)
-            for k in range(link + 1, end):
+            prefetch_tile(factor.value, k, width, AHEAD)
+            link, previous = load_tile(factor.value, k, width), own
+            k += 1
+            while item(tiles.offset, k) != LINK:
                 prefetch_tile(factor.value, k, width, AHEAD)
-                tile, other = load_tile(factor.value, k, width), item(tiles.column, k)
+                tile, other = load_tile(factor.value, k, width), node + item(tiles.offset, k)
                 store(y, other, load(y, other, width) - transposed_times(tile, own))
-            following = item(tiles.column, link)
-            own = load(y, following, width) - transposed_times(
-                load_tile(factor.value, link, width), own
-            )
-            k = end
-        store(y, following, own)
+                k += 1
     return total(squares), total(rho)
 
 
@@ -91,36 +102,78 @@ def _update_solution(v: Vectors, coarse: Coarse, panel: int, alpha: float, beta:
 
 
 @inlined
+def _solve_node(
+    tiles: Tiles, factor: Factor, node: int, k: int, following: Lanes, z: ndarray
+) -> Lanes:
+    """One node of the backward solve. `k` is its last tile, and `following` the next node's z."""
+    width = tiles.width
+    sums = zero_tile(width)
+    while item(tiles.offset, k) != LINK:
+        prefetch_tile(factor.value, k, width, -AHEAD)
+        tile = load_tile(factor.value, k, width)
+        sums = gather(sums, tile, load(z, node + item(tiles.offset, k), width))
+        k -= 1
+    prefetch_tile(factor.value, k, width, -AHEAD)
+    link = load_tile(factor.value, k, width)
+    own = load(z, node, width) - row_sums(sums) - times(link, following)
+    store(z, node, own)
+    return own
+
+
+@inlined
+def _add_curvature(sums: Lanes, v: Vectors, strip: int, size: int) -> Lanes:
+    for panel in range(strip * size, (strip + 1) * size):
+        sums = add_products(sums, load(v.p, panel, PANEL), load(v.next_q, panel, PANEL))
+    return sums
+
+
+@inlined
 def backward(
-    tiles: Tiles, factor: Factor, coarse: Coarse, v: Vectors, block: int, alpha: float, beta: float
+    tiles: Tiles,
+    couplings: Couplings,
+    factor: Factor,
+    coarse: Coarse,
+    v: Vectors,
+    block: int,
+    alpha: float,
+    beta: float,
 ) -> float:
-    """Finish z = M⁻¹ r in q, update x and p, and leave A p in `next_q`. Returns pᵀ A p."""
-    width, z = tiles.width, v.q
-    last = tiles.block_start[block + 1]
-    end = tiles.start[last]
-    following, curvature = zeros(width), zeros(width)
-    for strip in range(last // STRIP - 1, tiles.block_start[block] // STRIP - 1, -1):
-        panels = range((strip + 1) * len(width) - 1, strip * len(width) - 1, -1)
-        for panel in panels:
-            _update_solution(v, coarse, panel, alpha, beta)
+    """Finish z = M⁻¹ r in q, update x and p, and leave the block's own A p in `next_q`.
 
-        for node in range((strip + 1) * STRIP - 1, strip * STRIP - 1, -1):
-            link = end - item(tiles.count, node)
-            sums = zero_tile(width)
-            for k in range(end - 1, link, -1):
-                prefetch_tile(factor.value, k, width, -AHEAD)
-                tile = load_tile(factor.value, k, width)
-                sums = gather(sums, tile, load(z, item(tiles.column, k), width))
-            prefetch_tile(factor.value, link, width, -AHEAD)
-            own = load(z, node, width) - row_sums(sums)
-            following = own - times(load_tile(factor.value, link, width), following)
-            store(z, node, following)
-            p = load(v.p, node, width) + following
+    Returns pᵀ A p over the strips that are not coupled to other blocks.
+    """
+    width, size = tiles.width, len(tiles.width)
+    first, last = tiles.block_start[block] // STRIP, tiles.block_start[block + 1] - 1
+    k, summed = tiles.start[last + 1] - 1, last // STRIP + 1
+    z, p, curvature = zeros(width), zeros(width), zeros(SUMS)
+    for strip in range(last // STRIP, first - 1, -1):
+        for down in range(size):
+            _update_solution(v, coarse, (strip + 1) * size - 1 - down, alpha, beta)
+
+        for down in range(STRIP):
+            node = (strip + 1) * STRIP - 1 - down
+            z = _solve_node(tiles, factor, node, k, z, v.q)
+            p, following = load(v.p, node, width) + z, p
             store(v.p, node, p)
-            curvature = curvature + multiply_node(tiles, node, link, end, p, v.p, v.next_q)
-            end = link
+            k = multiply_node(tiles, node, last, k, p, following, v.p, v.next_q)
 
-        if coarse.role != CORRECT:
-            for panel in panels:
-                add_dots(coarse.basis, panel, load(v.p, panel, PANEL), coarse.sums[block], -AHEAD)
+        for down in range(0 if coarse.role == CORRECT else size):
+            panel = (strip + 1) * size - 1 - down
+            add_dots(coarse.basis, panel, load(v.p, panel, PANEL), coarse.sums[block], -AHEAD)
+        # The dot product trails behind, where A p is final. Summing it from the upper triangle
+        # alone would cancel badly, and cost CG iterations.
+        while summed > (item(tiles.reach, strip - 1) if strip > first else first):
+            summed -= 1
+            if not couplings.coupled[summed]:
+                curvature = _add_curvature(curvature, v, summed, size)
+    return total(curvature)
+
+
+@inlined
+def across(tiles: Tiles, couplings: Couplings, v: Vectors, share: int) -> float:
+    """Complete A p in one share of the coupled strips, and return their pᵀ A p."""
+    curvature = zeros(SUMS)
+    for index in range(couplings.share_start[share], couplings.share_start[share + 1]):
+        couple_strip(couplings, index, tiles.width, v.p, v.next_q)
+        curvature = _add_curvature(curvature, v, couplings.strip[index], len(tiles.width))
     return total(curvature)

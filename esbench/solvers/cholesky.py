@@ -40,7 +40,7 @@ class _Attempt:
             *(aligned_empty(len(a) - OVERREAD) for a in (tiles.value, tiles.diagonal))
         )
         self.failed_row = -1
-        self._position = np.empty(len(tiles.count), np.int64)
+        self._position = np.empty(len(tiles.start), np.int64)
 
     def works(self, shift: float) -> bool:
         matrix = self.matrix

@@ -4,7 +4,7 @@ import numpy as np
 from scipy import sparse
 
 from esbench.kernels import layout, products
-from esbench.kernels.arrays import STRIP, Couplings, Tiles
+from esbench.kernels.arrays import LINK, STRIP, Couplings, Tiles
 from esbench.kernels.lanes import width_of
 from esbench.kernels.tiles import OVERREAD
 from esbench.resources import usable_cpus
@@ -44,35 +44,30 @@ class ScaledMatrix:
 
     def _lay_out(self, upper: UpperTriangle, block_nodes: np.ndarray) -> tuple[Tiles, layout.Outer]:
         nodes, area = int(block_nodes[-1]), self.size**2
-        first_row = _offsets(np.bincount(self.slot // self.size, minlength=nodes))
+        first_row = np.bincount(self.slot // self.size + 1, minlength=nodes + 1).cumsum()
         source = layout.Source(*upper.read_only(), self.scale, self.slot, first_row)
-        outer_count = np.empty(nodes, np.int32)
-        counted = Tiles(
+        no_indices, no_values = np.empty(0, np.uint32), np.empty(0)
+        outer = layout.Outer(np.zeros(nodes + 1, np.int64), no_indices, no_values)
+        tiles = Tiles(
             width=width_of(self.size),
             block_start=block_nodes,
-            count=np.empty(nodes, np.int32),
+            start=np.zeros(nodes + 1, np.int64),
+            offset=no_indices,
             reach=np.empty(nodes // STRIP, np.int64),
+            value=no_values,
             diagonal=aligned_empty(nodes * area),
-            start=np.empty(0, np.int64),
-            column=np.empty(0, np.uint32),
-            value=np.empty(0),
         )
 
         def cursor() -> np.ndarray:
             return np.empty(32, np.int64)  # roomy, so that no two threads share a cache line
 
-        self.team.each_block(
-            lambda b: layout.count_tiles(source, counted, b, outer_count, cursor())
+        self.team.each_block(lambda b: layout.count_tiles(source, tiles, b, outer, cursor()))
+        inside, outside = (np.cumsum(s, out=s)[-1] for s in (tiles.start, outer.start))
+        tiles = tiles._replace(
+            offset=np.empty(inside + 1, np.uint32), value=aligned_empty(inside * area)
         )
-        start, outer_start = _offsets(counted.count), _offsets(outer_count)
-        tiles = counted._replace(
-            start=start,
-            column=np.empty(start[-1], np.uint32),
-            value=aligned_empty(start[-1] * area),
-        )
-        outer = layout.Outer(
-            outer_start, np.empty(outer_start[-1], np.uint32), np.empty(outer_start[-1] * area)
-        )
+        tiles.offset[-1] = LINK
+        outer = outer._replace(column=np.empty(outside, np.uint32), value=np.empty(outside * area))
         self.team.each_block(lambda b: layout.fill_tiles(source, tiles, b, outer, cursor()))
         return tiles, outer
 
@@ -103,35 +98,27 @@ class ScaledMatrix:
         given, found = np.atleast_2d(vectors, out)
         tiles, couplings = self.tiles, self.couplings
         self.team.each_block(lambda b: products.multiply_block(tiles, b, given, found))
-        if len(couplings.node):
+        if len(couplings.strip):
             self.team.each_block(
                 lambda share: products.couple_share(couplings, share, tiles.width, given, found)
             )
         return out
 
 
-def _offsets(counts: np.ndarray) -> np.ndarray:
-    offsets = np.zeros(len(counts) + 1, np.int64)
-    np.cumsum(counts, out=offsets[1:])
-    return offsets
-
-
 def _mirror(outer: layout.Outer, size: int, shares: int) -> Couplings:
     count, nodes = len(outer.column), len(outer.start) - 1
-    value = aligned_empty(2 * count * size**2)
-    if count == 0:
-        no_rows = np.zeros(1, np.int64)
-        return Couplings(no_rows.repeat(shares + 1), no_rows[:0], no_rows, outer.column, value)
     # Tile numbers, from 1 and negative for a mirror image, sorted into rows by SciPy.
     numbers = np.arange(1, count + 1)
     upper = sparse.csr_array((numbers, outer.column, outer.start), shape=(nodes, nodes))
-    both = upper - upper.T
+    both = upper - upper.T if count else upper
+    value = aligned_empty(2 * count * size**2)
     given, placed = outer.value.reshape(-1, size, size), value[:-OVERREAD].reshape(-1, size, size)
     placed[both.data > 0] = given
     mirrors = np.flatnonzero(both.data < 0)
     placed[mirrors[np.argsort(-both.data[mirrors])]] = given.transpose(0, 2, 1)
 
-    node = np.flatnonzero(np.diff(both.indptr))
-    start = np.append(both.indptr[node], 2 * count).astype(np.int64)
-    share_start = np.searchsorted(start, np.arange(shares + 1) * 2 * count // shares)
-    return Couplings(share_start, node, start, both.indices.astype(np.uint32), value)
+    coupled = np.diff(both.indptr[::STRIP]) > 0
+    start = np.append(both.indptr[:-1].reshape(-1, STRIP)[coupled], 2 * count).astype(np.int64)
+    share_start = np.searchsorted(start[::STRIP], np.arange(shares + 1) * 2 * count // shares)
+    column = both.indices.astype(np.uint32)
+    return Couplings(coupled, np.flatnonzero(coupled), share_start, start, column, value)
