@@ -83,5 +83,5 @@ class _Lines:
 
         if name != self._name or time.monotonic() - self._time > SECONDS_BETWEEN_LINES:
             self._name, self._time = name, time.monotonic()
-            of_total = f" of {in_units(total)}" if total else ""
-            click.echo(f"Downloading {name}: {in_units(done)}{of_total}", err=True)
+            sizes = " of ".join(in_units(size) for size in (done, total) if size)
+            click.echo(f"Downloading {name}" + (f" ({sizes})" if sizes else ""), err=True)

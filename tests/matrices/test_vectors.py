@@ -133,6 +133,11 @@ def test_any_text_gives_vectors_or_a_refusal(saved, text, n):
     assert len(vectors) == n and vectors.size and np.isfinite(vectors).all()
 
 
+def test_a_missing_file_is_a_refusal_too(tmp_path):
+    with pytest.raises(InputError, match=r"lost\.csv: No such file"):
+        read_vectors(tmp_path / "lost.csv", 3)
+
+
 def test_one_vector_stays_one_column(tmp_path):
     write_vectors(tmp_path / "x.csv", np.array([0.1, 2]))
     write_vectors(tmp_path / "x.npy", np.array([0.1, 2]))

@@ -24,3 +24,5 @@ def naming(source: object) -> Iterator[None]:
         yield
     except InputError as error:
         raise type(error)(f"{source}: {error}") from error.__cause__
+    except OSError as error:
+        raise InputError(f"{source}: {error.strerror or error}") from error
