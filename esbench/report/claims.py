@@ -348,6 +348,7 @@ _SPECTRUM = (
         (RANDOM,),
         needed=1,
         matrices=(SPECTRUM_NAME,),
+        general=False,
     ),
     Claim(
         "ritz-vector",
@@ -356,6 +357,7 @@ _SPECTRUM = (
         (RANDOM,),
         needed=1,
         matrices=(SPECTRUM_NAME,),
+        general=False,
     ),
     Claim(
         "condition-number",

@@ -61,7 +61,7 @@ def draw_speedups(series: Series[Case], speedup: Speedup) -> Figure:
     keys += [style.key("the paper's best (published)", **_PUBLISHED)] * published
     keys += style.mark_keys(case.speedup_mark(r) for case in cases for r in case.results.values())
     if keys:
-        figure.legend(handles=keys, loc="outside lower center", ncols=min(len(keys), 4))
+        figure.legend(handles=keys, loc="outside lower center", ncols=5 if len(keys) <= 5 else 3)
     return figure
 
 

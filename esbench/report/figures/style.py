@@ -23,7 +23,9 @@ STYLE = {
     "axes.axisbelow": True,
     "axes.grid": True,
     "grid.color": "0.9",
-    "savefig.dpi": 150,
+    "figure.dpi": 150,
+    "legend.columnspacing": 1.0,
+    "legend.handletextpad": 0.4,
     "svg.hashsalt": "esbench",  # otherwise the identifiers are random
 }
 
