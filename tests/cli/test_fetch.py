@@ -63,3 +63,14 @@ def test_two_processes_share_a_cache(mirror, esbench):
         first, second = pool.map(esbench, ["fetch"] * 2, ["one"] * 2)
     assert first.stdout == second.stdout
     assert len(mirror.ranges(archive)) == 1
+
+
+def test_run_fetches_what_it_lacks_and_then_needs_no_network(mirror, esbench):
+    mirror.publish("Test/plate", generate("poisson2d:30"))
+    run = "run", "--matrix", "plate", "--solver", "iccg", "--solves", 2, "--format", "json"
+    online = esbench(*run, "--out", "online")
+    mirror.stop()
+    offline = esbench(*run, "--out", "offline")
+    assert "Downloading" in online.stderr and "Downloading" not in offline.stderr
+    [first], [second] = json.loads(online.stdout), json.loads(offline.stdout)
+    assert (first["matrix"], first["iterations"]) == ("plate", second["iterations"])
