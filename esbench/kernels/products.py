@@ -82,3 +82,29 @@ def couple_share(
     for index in range(couplings.share_start[share], couplings.share_start[share + 1]):
         for v in range(len(vectors)):
             couple_strip(couplings, index, width, vectors[v], products[v])
+
+
+@kernel
+def multiply_factors(
+    tiles: Tiles, factor: Factor, pivot: ndarray, block: int, vectors: ndarray, products: ndarray
+) -> None:
+    """M v = (I + U)ᵀ D (I + U) v for each row v of `vectors`. `pivot` holds the tiles of D."""
+    width, last = tiles.width, tiles.block_start[block + 1] - 1
+    for top in range(last, tiles.block_start[block], -STRIP):
+        for v in range(len(vectors)):
+            given, found = vectors[v], products[v]
+            for node in range(top, top - STRIP, -1):
+                first = item(tiles.start, node)
+                end = first if node == last else item(tiles.start, node + 1)
+                sums = zero_tile(width)
+                for k in range(end - 1, first - 1, -1):
+                    prefetch_tile(factor.value, k, width, -AHEAD)
+                    other = load(given, node + item(tiles.offset, k), width)
+                    sums = gather(sums, load_tile(factor.value, k, width), other)
+                own = load(given, node, width) + row_sums(sums)
+                own = transposed_times(load_tile(pivot, node, width), own)
+                store(found, node, own)
+                for k in range(first, end):
+                    at = node + item(tiles.offset, k)
+                    mirrored = transposed_times(load_tile(factor.value, k, width), own)
+                    store(found, at, load(found, at, width) + mirrored)

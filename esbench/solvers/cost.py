@@ -1,4 +1,4 @@
-"""Cost models: bytes moved by an iteration, and memory held by a case."""
+"""Estimates from a matrix's size alone: the paper's cost model, and the memory of a case."""
 
 
 def paper_gamma(m_tilde: int, nnz_per_row: float) -> float:
@@ -10,5 +10,10 @@ def case_memory(n: int, stored_entries: int, samples: int, *, recycling: bool = 
     """Peak bytes of one case: the matrix as read, its layout and factor, and the dense vectors."""
     interpreter = 300_000_000
     upper_entries = (stored_entries + n) // 2
-    vectors = 20 + samples * (7 if recycling else 3)
+    vectors = 20 + samples * (7 if recycling else 5)
     return interpreter + 33 * upper_entries + 8 * n * vectors
+
+
+def library_memory(n: int, stored_entries: int) -> int:
+    """The least that `SequenceSolver` needs: a case without samples, and the matrix in full."""
+    return case_memory(n, stored_entries, samples=0) + 12 * stored_entries

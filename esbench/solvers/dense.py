@@ -1,5 +1,7 @@
 """Work on sets of padded vectors, one vector a row, shared among the team by block."""
 
+from collections.abc import Callable
+
 import numpy as np
 
 from esbench.kernels import panels
@@ -8,7 +10,10 @@ from esbench.solvers.matrix import ScaledMatrix, aligned_empty
 from esbench.solvers.team import serial_blas
 
 _CHUNK = 2048  # items of each vector that stay in cache together
-_PRODUCTS_AT_ONCE = 10
+_PRODUCTS_AT_ONCE = 11
+_NOTHING = np.empty(0)
+
+Operator = Callable[[np.ndarray], np.ndarray]
 
 
 def gram(matrix: ScaledMatrix, left: np.ndarray, right: np.ndarray) -> np.ndarray:
@@ -26,13 +31,25 @@ def norm(matrix: ScaledMatrix, vector: np.ndarray) -> float:
     return float(np.sqrt(gram(matrix, vector, vector)))
 
 
-def energy_gram(matrix: ScaledMatrix, vectors: np.ndarray) -> np.ndarray:
-    """Zᵀ A Z, without holding all of A Z."""
-    result = np.empty((len(vectors), len(vectors)))
-    for first in range(0, len(vectors), _PRODUCTS_AT_ONCE):
-        group = slice(first, first + _PRODUCTS_AT_ONCE)
-        result[:, group] = gram(matrix, vectors, matrix.multiply(vectors[group]))
-    return (result + result.T) / 2
+def project(
+    matrix: ScaledMatrix, operator: Operator, vectors: np.ndarray, known: np.ndarray = _NOTHING
+) -> np.ndarray:
+    """Zᵀ S Z for a symmetric S, a few products at a time.
+
+    `known` is the diagonal of a leading part of the result that is known to be diagonal.
+    """
+    upper = np.diag(np.append(known, np.zeros(len(vectors) - len(known))))
+    for first in range(len(known), len(vectors), _PRODUCTS_AT_ONCE):
+        end = first + _PRODUCTS_AT_ONCE
+        upper[:end, first:end] = gram(matrix, vectors[:end], operator(vectors[first:end]))
+    return np.triu(upper) + np.triu(upper, 1).T
+
+
+def combination(matrix: ScaledMatrix, weights: np.ndarray, vectors: np.ndarray) -> np.ndarray:
+    """The one vector `weights @ vectors`."""
+    with serial_blas():
+        parts = matrix.team.each_block(lambda block: weights @ vectors[:, matrix.rows_of(block)])
+    return np.concatenate(parts)
 
 
 def recombine(matrix: ScaledMatrix, weights: np.ndarray, vectors: np.ndarray) -> np.ndarray:
@@ -65,6 +82,12 @@ def whitening(products: np.ndarray, dependent: float) -> np.ndarray:
     return (directions[:, keep] / np.sqrt(values[keep])).T * scale
 
 
+def a_orthonormalise(matrix: ScaledMatrix, vectors: np.ndarray) -> np.ndarray:
+    """Overwrite `vectors` with a basis W of their span for which Wᵀ A W = I."""
+    weights = whitening(project(matrix, matrix.multiply, vectors), dependent=1e-10)
+    return recombine(matrix, weights, vectors)
+
+
 class Basis:
     """A tall matrix W in the kernels' panel layout."""
 
@@ -79,6 +102,10 @@ class Basis:
             self.panels[own] = source[own]
 
         matrix.team.each_block(fill)
+
+    def vectors(self) -> np.ndarray:
+        rows = self.panels.transpose(1, 0, 2).astype(np.float64, order="C")
+        return rows.reshape(self.columns, self._matrix.length)
 
     def coarse(self, role: int) -> Coarse:
         return Coarse(role, self.panels, np.zeros(self.columns), self._sums())

@@ -3,7 +3,9 @@
 Round 0 only prepares the first direction. After round k, `x` and `r` are those of iteration k.
 """
 
+from abc import ABC, abstractmethod
 from collections.abc import Callable
+from functools import cached_property
 from typing import Protocol
 
 import numpy as np
@@ -11,6 +13,8 @@ import numpy as np
 from esbench.errors import InputError
 from esbench.kernels import rounds
 from esbench.kernels.arrays import CORRECT, DEFLATE, Factor, Vectors
+from esbench.kernels.products import multiply_factors
+from esbench.kernels.tiles import OVERREAD
 from esbench.solvers.dense import Basis, gram, norm
 from esbench.solvers.matrix import ScaledMatrix
 
@@ -34,6 +38,20 @@ class Iteration(Protocol):
 
     def precondition(self, residual: np.ndarray, /) -> np.ndarray:
         """M⁻¹ r, as a new array. Not for use during a solve."""
+
+    def slowness(self, vectors: np.ndarray) -> np.ndarray:
+        """S z for each row z, where zᵀ S z / zᵀ A z is largest for the slowest modes of M⁻¹ A."""
+
+
+class Watcher(ABC):
+    """The driver lets it `visit` at `next_iteration`, or on reaching `next_residual`."""
+
+    next_iteration = 2**62
+    next_residual = 0.0
+
+    @abstractmethod
+    def visit(self, count: int, residual: float, state: Iteration) -> None:
+        """Look at the iteration, and set when the next visit is due."""
 
 
 class FusedIteration:
@@ -76,6 +94,20 @@ class FusedIteration:
         self.advance(1, 0.0)
         return self.p.copy()
 
+    def slowness(self, vectors: np.ndarray) -> np.ndarray:
+        """S = M, for Rayleigh-Ritz on the pencil (A, M)."""
+        tiles, pivot, found = self._matrix.tiles, self._pivot, np.empty_like(vectors)
+        self._matrix.team.each_block(
+            lambda block: multiply_factors(tiles, self.factor, pivot, block, vectors, found)
+        )
+        return found
+
+    @cached_property
+    def _pivot(self) -> np.ndarray:
+        size = self._matrix.size
+        inverse = self.factor.inverse_pivot[:-OVERREAD].reshape(-1, size, size)
+        return np.append(1 / inverse if size == 1 else np.linalg.inv(inverse), np.zeros(OVERREAD))
+
 
 class PlainIteration:
     """The textbook's loop, for a preconditioner that is only a function."""
@@ -104,12 +136,17 @@ class PlainIteration:
             raise InputError(f"the preconditioner is not positive definite: rᵀ M⁻¹ r is {rho:.3g}")
         self.p *= rho / self._rho if self._rho > 0 else 0.0
         self.p += z
-        self._multiply()
+        self.multiply()
         if basis.columns and self._role == DEFLATE:
             basis.add_to(self._q, -basis.restrict(self.p))
         self.curvature = float(gram(matrix, self.p, self._q))
         self._alpha, self._rho = rho / self.curvature if self.curvature > 0 else 0.0, rho
         return np.array([norm(matrix, self.r * self._weight if len(self._weight) else self.r)])
 
-    def _multiply(self) -> None:
+    def slowness(self, vectors: np.ndarray) -> np.ndarray:
+        """S = -A M⁻¹ A, the harmonic form, because only M⁻¹ is at hand."""
+        products = self._matrix.multiply(vectors)
+        return -self._matrix.multiply(np.array([self.precondition(row) for row in products]))
+
+    def multiply(self) -> None:
         self._matrix.multiply(self.p, out=self._q)

@@ -1,5 +1,7 @@
 """The diagonally scaled matrix, laid out for the kernels."""
 
+from functools import cached_property
+
 import numpy as np
 from scipy import sparse
 
@@ -31,6 +33,8 @@ class ScaledMatrix:
     def __init__(self, upper: UpperTriangle, tiling: Tiling, threads: int = 1) -> None:
         self.n, self.size, self.slot = upper.n, tiling.size, tiling.slot
         self.scale = 1 / np.sqrt(upper.diagonal())
+        # With padding only at the end, a slice is much faster than the indices.
+        self._places = slice(upper.n) if tiling.slot[-1] == upper.n - 1 else tiling.slot
         block_nodes = tiling.block_nodes
         self.block_slots = block_nodes * self.size
         self.length = int(self.block_slots[-1])
@@ -86,11 +90,24 @@ class ScaledMatrix:
 
     def pad(self, vectors: np.ndarray) -> np.ndarray:
         padded = np.zeros((*vectors.shape[:-1], self.length))
-        padded[..., self.slot] = vectors
+        padded[..., self._places] = vectors
         return padded
 
     def unpad(self, vectors: np.ndarray) -> np.ndarray:
-        return vectors.take(self.slot, axis=-1)
+        return np.array(vectors[..., self._places], order="C")
+
+    def from_user(self, solutions: np.ndarray) -> np.ndarray:
+        """Solutions of the system as it was given, as those of the scaled one."""
+        return self.pad(solutions / self.scale)
+
+    def to_user(self, solutions: np.ndarray) -> np.ndarray:
+        return self.unpad(solutions) * self.scale
+
+    @cached_property
+    def unscaling_weight(self) -> np.ndarray | None:
+        """Makes a residual proportional to that of the system as given. None if it already is."""
+        weight = self.scale.min() / self.scale
+        return None if weight.min() == 1 else self.pad(weight).astype(np.float32)
 
     def multiply(self, vectors: np.ndarray, out: np.ndarray | None = None) -> np.ndarray:
         """A v for a padded vector, or for each row of an array in one pass over the matrix."""

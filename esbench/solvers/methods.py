@@ -7,7 +7,8 @@ on Error Vector Sampling for a Sequence of Linear Systems", section 3. Throughou
 import numpy as np
 
 from esbench.kernels.arrays import CORRECT, DEFLATE
-from esbench.solvers.dense import Basis, energy_gram, recombine, whitening
+from esbench.solvers.dense import Basis
+from esbench.solvers.iteration import Iteration, Watcher
 from esbench.solvers.system import System
 
 
@@ -22,8 +23,16 @@ class Method:
         self.system = system
         self.basis = Basis(system.matrix, vectors, system.storage)
 
+    def vectors(self) -> np.ndarray:
+        """A copy of the columns of W."""
+        return self.basis.vectors()
+
     def first_residual(self, b: np.ndarray) -> np.ndarray:
         return b
+
+    def watchers(self) -> list[Watcher]:
+        """For one solve."""
+        return []
 
     def solution(self, b: np.ndarray, x: np.ndarray) -> np.ndarray:
         """The solution of A x = b, given a copy of the iteration's x."""
@@ -36,19 +45,41 @@ class Deflation(Method):
     role = DEFLATE
 
     def __init__(self, system: System, vectors: np.ndarray) -> None:
-        # Both stay in float64. P is a projector only if A W is exactly that of this W.
+        # Both stay in float64: with A W rounded, P is no projector, and solves take much longer.
         self.system = system
-        self.subspace = Basis(system.matrix, vectors, np.float64)
         self.basis = Basis(system.matrix, system.matrix.multiply(vectors), np.float64)
+        self._w = Basis(system.matrix, vectors, np.float64)
+
+    def vectors(self) -> np.ndarray:
+        return self._w.vectors()
 
     def first_residual(self, b: np.ndarray) -> np.ndarray:
-        return self.basis.add_to(b.copy(), -self.subspace.restrict(b))
+        return self.project(b.copy())
+
+    def watchers(self) -> list[Watcher]:
+        return [_Reprojection(self)]
 
     def solution(self, b: np.ndarray, x: np.ndarray) -> np.ndarray:
-        return self.subspace.add_to(x, self.subspace.restrict(b) - self.basis.restrict(x))
+        return self._w.add_to(x, self._w.restrict(b) - self.basis.restrict(x))
+
+    def project(self, r: np.ndarray) -> np.ndarray:
+        """r = Pᵀ r."""
+        return self.basis.add_to(r, -self._w.restrict(r))
 
 
-def a_orthonormal(system: System, vectors: np.ndarray) -> np.ndarray:
-    """A new basis W of the same span, with Wᵀ A W = I."""
-    weights = whitening(energy_gram(system.matrix, vectors), dependent=1e-10)
-    return recombine(system.matrix, weights, vectors.copy())
+class _Reprojection(Watcher):
+    """Applies Pᵀ to the residual now and then, which in exact arithmetic changes nothing.
+
+    Rounding leaves a part of r outside the range of Pᵀ A. CG cannot remove it, and diverges once
+    the rest is as small.
+    """
+
+    INTERVAL, REDUCTION = 32, 1e-4
+    next_iteration, next_residual = INTERVAL, REDUCTION
+
+    def __init__(self, method: Deflation) -> None:
+        self._method = method
+
+    def visit(self, count: int, residual: float, state: Iteration) -> None:
+        self.next_iteration, self.next_residual = count + self.INTERVAL, residual * self.REDUCTION
+        self._method.project(state.r)

@@ -7,11 +7,11 @@ from typing import Literal
 
 import numpy as np
 
+from esbench.errors import InputError
 from esbench.solvers.dense import gram, norm
-from esbench.solvers.iteration import UNWEIGHTED
+from esbench.solvers.iteration import UNWEIGHTED, Watcher
 from esbench.solvers.matrix import ScaledMatrix
 from esbench.solvers.methods import Method
-from esbench.solvers.sampling import Sampler
 
 Stop = Literal["converged", "max_iterations", "stagnated", "indefinite", "singular"]
 Progress = Callable[[int, float], object]  # iterations so far, relative residual
@@ -37,17 +37,22 @@ class Outcome:
     x: np.ndarray
     stop: Stop
     history: np.ndarray  # relative residuals, from iteration 0
+    evidence: str = ""  # what shows that the matrix is indefinite or singular
 
     @property
     def iterations(self) -> int:
         return len(self.history) - 1
+
+    def refuse_unless_definite(self) -> None:
+        if self.evidence:
+            raise InputError(f"the matrix is not positive definite: {self.evidence}")
 
 
 def pcg(
     method: Method,
     b: np.ndarray,
     stopping: Stopping,
-    samplers: Sequence[Sampler] = (),
+    samplers: Sequence[Watcher] = (),
     progress: Progress | None = None,
 ) -> Outcome:
     """Solve the scaled system for a padded `b`, from x = 0."""
@@ -61,11 +66,12 @@ def pcg(
     work = len(matrix.tiles.value) + len(matrix.couplings.value) + 10 * matrix.length
     batch = min(max(1, _ENTRIES_PER_BATCH * matrix.team.size // work), _MOST_ROUNDS)
     state.start(method.first_residual(b), method.basis, method.role, weight)
+    watchers = [*samplers, *method.watchers()]
     history, count, checked = [], -1, 0
     stop: Stop | None = None
     while stop is None:
-        until = min(count + batch, stopping.max_iterations, *(s.next_iteration for s in samplers))
-        level = max([stopping.tol, *(s.next_residual for s in samplers)])
+        until = min(count + batch, stopping.max_iterations, *(w.next_iteration for w in watchers))
+        level = max([stopping.tol, *(w.next_residual for w in watchers)])
         norms = state.advance(until - count, level * size)
         history.append(norms / size)
         count, residual = count + len(norms), float(history[-1][-1])
@@ -82,10 +88,18 @@ def pcg(
             # ‖A‖ ≥ 1, so rounding errors in A x are now as large as b.
             checked = count
             stop = "singular" if _EPSILON * norm(matrix, state.x) > plain_size else None
-        for sampler in samplers if stop is None and count > 0 else ():
-            if count == sampler.next_iteration or residual <= sampler.next_residual:
-                sampler.take(count, residual, state)
-    return Outcome(method.solution(b, state.x.copy()), stop, np.concatenate(history))
+        for watcher in watchers if stop is None and count > 0 else ():
+            if count == watcher.next_iteration or residual <= watcher.next_residual:
+                watcher.visit(count, residual, state)
+    evidence = ""
+    if stop in ("indefinite", "singular"):
+        row = int(np.abs(matrix.unpad(state.p)).argmax())
+        sign = "negative" if stop == "indefinite" else "zero to working precision"
+        evidence = (
+            f"pᵀ A p is {sign} in iteration {count + 1}, for a direction p "
+            f"that is largest in row {row + 1} (counting from 1)"
+        )
+    return Outcome(method.solution(b, state.x.copy()), stop, np.concatenate(history), evidence)
 
 
 def true_residual(matrix: ScaledMatrix, b: np.ndarray, x: np.ndarray) -> float:

@@ -4,7 +4,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from esbench.solvers.dense import energy_gram, gram, recombine, whitening
+from esbench.solvers.dense import gram, project, recombine, whitening
 from esbench.solvers.matrix import ScaledMatrix
 from esbench.solvers.team import serial_blas
 
@@ -24,5 +24,5 @@ def rayleigh_ritz(matrix: ScaledMatrix, vectors: np.ndarray) -> RitzPairs:
     for _ in range(2):
         vectors = recombine(matrix, whitening(gram(matrix, vectors, vectors), 1e-14), vectors)
     with serial_blas():
-        values, weights = np.linalg.eigh(energy_gram(matrix, vectors))
+        values, weights = np.linalg.eigh(project(matrix, matrix.multiply, vectors))
     return RitzPairs(values, recombine(matrix, weights.T, vectors))

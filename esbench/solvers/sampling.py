@@ -1,27 +1,20 @@
 """Keeping a few iterates of a solve whose length is not known in advance."""
 
-from abc import ABC, abstractmethod
+from abc import abstractmethod
 
 import numpy as np
 
-from esbench.solvers.iteration import Iteration
+from esbench.solvers.iteration import Iteration, Watcher
 from esbench.solvers.matrix import ScaledMatrix
 
-NEVER = 2**62
 
-
-class Sampler(ABC):
-    """The driver calls `take` at iteration `next_iteration`, or at residual `next_residual`."""
-
-    next_iteration = NEVER
-    next_residual = 0.0
-
+class Sampler(Watcher):
     def __init__(self, matrix: ScaledMatrix, vectors: np.ndarray, sampled: str = "error") -> None:
         """`vectors` has a row for each sample. `sampled` is "error" or "residual"."""
         self._matrix, self.vectors, self._of_errors = matrix, vectors, sampled == "error"
         self.taken_at: dict[int, int] = {}  # row -> iteration
 
-    def take(self, count: int, residual: float, state: Iteration) -> None:
+    def visit(self, count: int, residual: float, state: Iteration) -> None:
         row = self._choose_row(count, residual)
         self._matrix.copy(state.x if self._of_errors else state.r, self.vectors[row])
         self.taken_at[row] = count

@@ -1,0 +1,61 @@
+"""The paper's Algorithm 2: CG that also estimates the extreme eigenvalues."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from esbench.solvers.dense import Operator, gram, norm
+from esbench.solvers.iteration import PlainIteration
+from esbench.solvers.matrix import ScaledMatrix
+from esbench.solvers.methods import Method
+from esbench.solvers.pcg import Outcome, Progress, Stopping, pcg
+from esbench.solvers.ritz import RitzPairs, rayleigh_ritz
+from esbench.solvers.sampling import SamplerA
+from esbench.solvers.system import System
+
+# A solve can end long before the power method has settled.
+_LEAST_POWER_STEPS = 200
+
+
+@dataclass(frozen=True, eq=False)
+class Spectrum:
+    """Both ends are Rayleigh quotients, so their ratio is a lower bound on κ."""
+
+    largest: float
+    ritz: RitzPairs  # the first estimates the smallest eigenvalue
+    outcome: Outcome
+
+
+class _PowerIteration(PlainIteration):
+    """CG whose pass over the matrix also takes a step of the power method."""
+
+    def __init__(self, matrix: ScaledMatrix, precondition: Operator, guess: np.ndarray) -> None:
+        super().__init__(matrix, precondition)
+        self._pair, self._products = matrix.zeros(2), matrix.zeros(2)
+        self.p, self.dominant = self._pair
+        self._q = self._products[0]
+        self.dominant[:] = guess
+
+    def multiply(self) -> None:
+        power = self._matrix.multiply(self._pair, out=self._products)[1]
+        np.divide(power, norm(self._matrix, power) or 1.0, out=self.dominant)
+
+
+def estimate_spectrum(
+    matrix: ScaledMatrix,
+    precondition: Operator,
+    b: np.ndarray,
+    stopping: Stopping,
+    samples: int,
+    progress: Progress | None = None,
+) -> Spectrum:
+    guess = matrix.pad(np.random.default_rng(0).standard_normal(matrix.n))
+    power = _PowerIteration(matrix, precondition, guess)
+    sampler = SamplerA(matrix, matrix.zeros(samples))
+    outcome = pcg(Method(System(matrix, power, np.float64)), b, stopping, [sampler], progress)
+    for _ in range(outcome.iterations, _LEAST_POWER_STEPS):
+        power.multiply()
+    largest = float(gram(matrix, power.dominant, matrix.multiply(power.dominant)))
+    # A solve of one iteration leaves no sample but the error of x = 0.
+    errors = sampler.spanning_vectors(outcome.x) if sampler.taken_at else np.array([outcome.x])
+    return Spectrum(largest, rayleigh_ritz(matrix, errors), outcome)

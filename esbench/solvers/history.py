@@ -1,0 +1,57 @@
+"""Starting from earlier solutions.
+
+P. F. Fischer, "Projection techniques for iterative solution of Ax = b with successive right-hand
+sides" (1998): the best start in the A-norm is a projection onto their span.
+"""
+
+import numpy as np
+
+from esbench.solvers.dense import combination, gram, recombine
+from esbench.solvers.matrix import ScaledMatrix
+from esbench.solvers.team import serial_blas
+
+# A solution with less than this share of itself outside the span adds only rounding error.
+_NEW = 1e-13
+
+
+class History:
+    """An A-orthonormal basis of recent solutions. When it is full, the newer half stays."""
+
+    def __init__(self, matrix: ScaledMatrix, size: int) -> None:
+        self._matrix, self._count = matrix, 0
+        self._basis = np.empty((size, matrix.length))  # takes memory only as it fills
+        self._recent = np.empty((0, size))  # the newer solutions, as coordinates in the basis
+
+    @property
+    def vectors(self) -> np.ndarray:
+        return self._basis[: self._count]
+
+    def recent_span(self) -> np.ndarray:
+        """Vectors that span the newer solutions, oldest first."""
+        return self._recent_weights() @ self.vectors
+
+    def guess(self, b: np.ndarray) -> np.ndarray:
+        return combination(self._matrix, gram(self._matrix, self.vectors, b), self.vectors)
+
+    def add(self, x: np.ndarray) -> None:
+        matrix, size = self._matrix, len(self._basis)
+        if self._count == size:
+            weights = self._recent_weights()
+            self._recent = self._recent @ np.pad(weights.T, ((0, 0), (0, size - len(weights))))
+            self._count = len(recombine(matrix, weights, self.vectors))
+        coordinates = np.zeros(size)
+        for _ in range(2):  # the second pass removes what rounding left of the first
+            product = matrix.multiply(x)
+            along = gram(matrix, self.vectors, product)
+            energy = gram(matrix, x, product) - along @ along
+            x = x - combination(matrix, along, self.vectors)
+            coordinates[: self._count] += along
+        if energy > max(_NEW**2 * (coordinates @ coordinates), along @ along):
+            coordinates[self._count] = np.sqrt(energy)
+            self._basis[self._count] = x / np.sqrt(energy)
+            self._count += 1
+        self._recent = np.vstack([self._recent, coordinates])[-(size // 2) :]
+
+    def _recent_weights(self) -> np.ndarray:
+        with serial_blas():
+            return np.linalg.qr(self._recent[:, : self._count].T)[0].T

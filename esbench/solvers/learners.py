@@ -1,0 +1,130 @@
+"""What a sequence of solves carries from one to the next, for each method."""
+
+import math
+
+import numpy as np
+
+from esbench.solvers.dense import a_orthonormalise
+from esbench.solvers.methods import Method
+from esbench.solvers.pcg import Outcome
+from esbench.solvers.policy import Policy
+from esbench.solvers.recycling import Recycler
+from esbench.solvers.ritz import rayleigh_ritz
+from esbench.solvers.sampling import Sampler, SamplerA
+from esbench.solvers.system import System
+from esbench.solvers.traffic import costs_of
+
+# A shorter solve, or one that gains less, shows too little to learn from or to judge by.
+_FEWEST_ITERATIONS, _FEWEST_DECADES = 5, 1.0
+
+
+class Learner:
+    """Plain ICCG, which learns nothing.
+
+    The others put off their work on a solve's samples until W is asked for, so that the last
+    solve of a sequence pays for none.
+    """
+
+    def __init__(self, system: System, size: int, kind: type[Method] = Method) -> None:
+        self.system, self.size, self._kind = system, size, kind
+        self._method = Method(system)
+        self._lesson: tuple[Sampler, np.ndarray] | None = None
+
+    def method(self) -> Method:
+        if lesson := self._lesson:
+            self._lesson = None
+            self._use(self._learn(*lesson))
+        return self._method
+
+    def sampler(self) -> Sampler | None:
+        """For the solve that follows a call of `method`."""
+        return None
+
+    def observe(self, outcome: Outcome, sampler: Sampler | None) -> None:
+        if sampler and _is_informative(outcome):
+            self._lesson = sampler, outcome.x
+
+    def adopt(self, vectors: np.ndarray, predecessor: "Learner | None" = None) -> None:
+        """Take over the span of `vectors`, which are overwritten."""
+        self._lesson = None
+        self._use(a_orthonormalise(self.system.matrix, vectors[: self.size]))
+
+    def _learn(self, sampler: Sampler, solution: np.ndarray) -> np.ndarray:
+        raise NotImplementedError
+
+    def _use(self, vectors: np.ndarray) -> None:
+        self._method = (self._kind if len(vectors) else Method)(self.system, vectors)
+
+
+class PaperLearner(Learner):
+    """ES-SC-ICCG or ES-D-ICCG: the first solve's Ritz vectors below θ."""
+
+    def __init__(self, system: System, size: int, kind: type[Method], theta: float) -> None:
+        super().__init__(system, size, kind)
+        self._theta, self._taught = theta, size == 0
+
+    def sampler(self) -> Sampler | None:
+        matrix = self.system.matrix
+        return None if self._taught else SamplerA(matrix, matrix.zeros(self.size))
+
+    def adopt(self, vectors: np.ndarray, predecessor: Learner | None = None) -> None:
+        super().adopt(vectors)
+        self._taught |= len(vectors) > 0 or getattr(predecessor, "_taught", False)
+
+    def _learn(self, sampler: Sampler, solution: np.ndarray) -> np.ndarray:
+        matrix, self._taught = self.system.matrix, True
+        ritz = rayleigh_ritz(matrix, sampler.spanning_vectors(solution))
+        return a_orthonormalise(matrix, ritz.vectors[: ritz.count_below(self._theta)])
+
+
+class AdaptiveLearner(Learner):
+    """ES-R-ICCG, for as long as the policy finds that it pays."""
+
+    def __init__(self, system: System, size: int) -> None:
+        super().__init__(system, size)
+        self._policy, self._costs = Policy(), costs_of(system)
+        self._recycler: Recycler | None = None
+        self._expected_iterations = 0
+
+    def sampler(self) -> Sampler | None:
+        if not self._policy.learning or self.size == 0:
+            return None
+        if not self._recycler:
+            self._recycler = Recycler(self.system, self.size, self.size)
+            self._recycler.adopt(self._method.vectors())
+        return self._recycler.sampler(self._expected_iterations)
+
+    def observe(self, outcome: Outcome, sampler: Sampler | None) -> None:
+        if not _is_informative(outcome):
+            return
+        self._expected_iterations = outcome.iterations
+        columns = self._method.basis.columns
+        self._policy.observe(outcome.iterations, _decades(outcome), columns, self._costs)
+        if self._policy.dropped:
+            self._method, self._recycler = Method(self.system), None
+        else:
+            super().observe(outcome, sampler)
+
+    def adopt(self, vectors: np.ndarray, predecessor: Learner | None = None) -> None:
+        super().adopt(vectors)
+        self._recycler = None
+        self._policy = getattr(predecessor, "_policy", None) or Policy()
+
+    def _learn(self, sampler: Sampler, solution: np.ndarray) -> np.ndarray:
+        recycler = self._recycler
+        assert recycler
+        recycler.refresh(sampler, solution)
+        if not self._policy.learning:
+            self._recycler = None  # its room for samples is the larger part of our memory
+        return recycler.vectors
+
+
+def _decades(outcome: Outcome) -> float:
+    return -math.log10(max(outcome.history[-1], 1e-300))
+
+
+def _is_informative(outcome: Outcome) -> bool:
+    usable = outcome.stop in ("converged", "max_iterations")
+    return (
+        usable and outcome.iterations >= _FEWEST_ITERATIONS and _decades(outcome) >= _FEWEST_DECADES
+    )

@@ -1,0 +1,57 @@
+"""How much to learn, and for how long: decided from counts and modelled bytes, never from clocks."""
+
+from dataclasses import dataclass
+
+FEWEST_VECTORS, MOST_VECTORS = 12, 48
+# W may add this share to an iteration. Iterations fall about as the square or cube root of its
+# size, and the product of the two is then least for a share between 1/2 and 1.
+_SHARE = 0.6
+_FUTURE_SOLVES = 10  # that a refresh is assumed to serve
+_LEAST_GAIN = 0.03  # a smaller change is only that between one right-hand side and another
+_RELAPSE = 1.3  # solves that have slowed by this much need a new W
+
+
+@dataclass(frozen=True)
+class Costs:
+    """In plain iterations."""
+
+    vector: float  # what one column of W adds to an iteration
+    refresh: float  # what one sample adds to a refresh
+
+    def best_size(self) -> int:
+        return min(max(round(_SHARE / self.vector), FEWEST_VECTORS), MOST_VECTORS)
+
+    def iteration(self, columns: int) -> float:
+        return 1 + columns * self.vector
+
+
+class Policy:
+    """Learn while that pays; then keep W if it saves more than it costs."""
+
+    def __init__(self) -> None:
+        self.learning = True
+        self.dropped = False
+        # Rates are iterations for each decade of the residual.
+        self._plain_rate: float | None = None
+        self._last_rate: float | None = None
+
+    def observe(self, iterations: int, decades: float, columns: int, costs: Costs) -> None:
+        """Take note of a solve with `columns` vectors in W."""
+        rate, last = iterations / decades, self._last_rate
+        if not self.learning and last:
+            self.learning = rate > _RELAPSE * last
+            self.dropped &= not self.learning
+            if not self.learning:
+                return
+            last = None
+        self._last_rate = rate
+        if columns == 0:
+            self._plain_rate = rate
+        elif last:
+            gain = 1 - rate / last
+            saving = gain * iterations * costs.iteration(columns) * _FUTURE_SOLVES
+            self.learning = gain > _LEAST_GAIN and saving > costs.refresh * columns
+            # All further refreshes together seldom gain as much as the last one did.
+            hoped = rate * (1 - gain if self.learning else 1) * costs.iteration(columns)
+            if self._plain_rate and hoped > self._plain_rate:
+                self.learning, self.dropped, self._last_rate = False, True, self._plain_rate

@@ -1,0 +1,37 @@
+"""The bytes that one iteration of our kernels moves to and from memory, if none are cached."""
+
+import numpy as np
+
+from esbench.solvers.iteration import FusedIteration
+from esbench.solvers.policy import Costs
+from esbench.solvers.system import System
+
+# Read and written: r and q going forward; x, p, z and the new q going back. Sixteen bytes each.
+_VECTOR_BYTES = 6 * 16
+# NumPy's separate passes over the vectors.
+_PLAIN_VECTOR_BYTES = 250
+# A preconditioner that we cannot see into is taken to cost this many products, like multigrid.
+_PRODUCTS_PER_OPERATOR = 5
+# For each row of a sample: the dense work of a refresh, which comes on top of one iteration's.
+_REFRESH_BYTES = 300
+
+
+def iteration_bytes(system: System, basis_bytes: int = 0) -> int:
+    """`basis_bytes` is the size of W (or of A W), which an iteration reads twice."""
+    matrix, iteration = system.matrix, system.iteration
+    tiles, couplings = matrix.tiles, matrix.couplings
+    product = tiles.value.nbytes + tiles.offset.nbytes + (matrix.size > 1) * tiles.diagonal.nbytes
+    product += couplings.value.nbytes + couplings.column.nbytes + couplings.start.nbytes
+    if isinstance(iteration, FusedIteration):
+        factor = iteration.factor
+        rest = 2 * factor.value.nbytes + factor.inverse_pivot.nbytes + tiles.offset.nbytes
+        rest += _VECTOR_BYTES * matrix.length + 3 * 8 * matrix.size * len(couplings.start)
+    else:
+        rest = _PRODUCTS_PER_OPERATOR * product + _PLAIN_VECTOR_BYTES * matrix.length
+    return product + rest + 2 * basis_bytes
+
+
+def costs_of(system: System) -> Costs:
+    plain, length = iteration_bytes(system), system.matrix.length
+    vector = 2 * length * np.dtype(system.storage).itemsize
+    return Costs(vector / plain, 1 + _REFRESH_BYTES * length / plain)

@@ -1,0 +1,34 @@
+"""Compiling, or loading, the kernels before a clock starts."""
+
+from functools import cache
+
+import numpy as np
+
+from esbench import spd
+from esbench.solvers.matrix import ScaledMatrix
+from esbench.solvers.methods import Deflation, Method
+from esbench.solvers.pcg import Stopping, pcg
+from esbench.solvers.system import with_ic
+from esbench.solvers.tiling import choose_tiling
+
+
+def _tiny_matrix() -> spd.UpperTriangle:
+    return spd.from_full(np.eye(24) + 0.01)
+
+
+@cache
+def warm_up_tiling() -> None:
+    choose_tiling(_tiny_matrix(), blocks=2)
+
+
+@cache
+def warm_up(size: int, precision: str) -> None:
+    """Run every kernel once for nodes of `size` rows, on a tiny system."""
+    upper = _tiny_matrix()
+    matrix = ScaledMatrix(upper, choose_tiling(upper, 2, size))
+    system = with_ic(matrix, precision=precision)
+    b, vectors = matrix.pad(np.ones(upper.n)), matrix.pad(np.eye(1, upper.n))
+    system.iteration.slowness(vectors)
+    for method in (Method(system, vectors), Deflation(system, vectors)):
+        method.basis.add_to(b.copy(), method.basis.restrict(b))
+        pcg(method, b, Stopping(tol=1e-8, max_iterations=1))

@@ -1,0 +1,64 @@
+"""Plain dense versions of the mathematics, and small matrices to try them on."""
+
+import numpy as np
+from scipy import sparse
+
+from esbench import spd
+from esbench.solvers.matrix import ScaledMatrix
+from esbench.solvers.system import with_ic
+from esbench.solvers.tiling import choose_tiling
+
+KERSHAW = np.array([[3.0, -2, 0, 2], [-2, 3, -2, 0], [0, -2, 3, -2], [2, 0, -2, 3]])
+
+
+def system_of(upper, *, blocks=1, threads=1, size=None, shift=None, precision="double"):
+    matrix = ScaledMatrix(upper, choose_tiling(upper, blocks, size), threads)
+    return with_ic(matrix, shift, precision)
+
+
+def scaled(upper):
+    root = np.sqrt(upper.diagonal())
+    return upper.full().toarray() / root / root[:, None]
+
+
+def ic0(upper, blocks=1, shift=0.0):
+    """M = L Lᵀ of block-Jacobi IC(0) on the stored pattern, entry by entry."""
+    n, stored = upper.n, upper.full().tocoo()
+    pattern = np.zeros((n, n), bool)
+    pattern[stored.row, stored.col] = True
+    block = np.searchsorted([k * n // blocks for k in range(1, blocks)], np.arange(n), "right")
+    pattern &= block == block[:, None]
+    low = np.tril(scaled(upper) + shift * np.eye(n)) * pattern
+    for k in range(n):
+        low[k:, k] /= np.sqrt(low[k, k])
+        low[k + 1 :, k + 1 :] -= np.outer(low[k + 1 :, k], low[k + 1 :, k])
+        low = np.tril(low) * pattern
+    return low @ low.T
+
+
+def cg(a, inverse_m, b, iterations):
+    """The iterate and every relative residual of textbook PCG."""
+    x, r, p, rho, norms = np.zeros(len(b)), b.copy(), 0.0, 1.0, [np.linalg.norm(b)]
+    for _ in range(iterations):
+        z = inverse_m @ r
+        p, rho = z + (r @ z) / rho * p, r @ z
+        alpha = rho / (p @ a @ p)
+        x, r = x + alpha * p, r - alpha * (a @ p)
+        norms.append(np.linalg.norm(r))
+    return x, np.array(norms)
+
+
+def mesh_matrix(seed, nodes=40, sizes=(1, 2, 3, 4, 5, 6), holes=0.1):
+    """Badly scaled and SPD, on nodes of mixed sizes, with stored zeros and missing entries."""
+    rng = np.random.default_rng(seed)
+    node = np.repeat(np.arange(nodes), rng.choice(sizes, nodes))
+    n = len(node)
+    joined = rng.random((nodes, nodes)) < 4 / nodes
+    joined |= np.eye(nodes, dtype=bool) | np.diag(rng.random(nodes - 1) < 0.7, 1)
+    row, column = np.nonzero(np.triu(joined[np.ix_(node, node)], 1) & (rng.random((n, n)) >= holes))
+    value = rng.standard_normal(len(row)) * (rng.random(len(row)) >= holes)
+    weight = np.bincount(np.r_[row, column], np.abs(np.r_[value, value]), n) * 1.001 + 0.001
+    row, column, value = np.r_[row, :n], np.r_[column, :n], np.r_[value, weight]
+    scale = 10 ** rng.uniform(-2, 2, n)
+    value = value * scale[row] * scale[column]
+    return spd.from_upper(sparse.coo_array((value, (row, column)), shape=(n, n)))

@@ -1,0 +1,64 @@
+"""Every tile size and precision against the same dense reference."""
+
+import numpy as np
+import pytest
+from hypothesis import given
+from hypothesis import strategies as st
+from numpy.testing import assert_allclose
+
+from esbench.solvers.dense import a_orthonormalise
+from esbench.solvers.methods import Deflation, Method
+from esbench.solvers.pcg import Stopping, pcg
+from esbench.solvers.tiling import NODE_SIZES
+from tests import dense
+
+
+def assert_close(found, expected, precision="double"):
+    tolerance = {"double": 1e-9, "mixed": 2e-5}[precision]
+    assert_allclose(found, expected, rtol=0, atol=tolerance * np.abs(expected).max())
+
+
+@pytest.mark.parametrize("precision", ["double", "mixed"])
+@pytest.mark.parametrize("size", NODE_SIZES)
+@given(
+    seed=st.integers(0, 10**6),
+    nodes=st.integers(1, 60),
+    blocks=st.sampled_from([1, 1, 2, 3, 7, 500]),
+    shift=st.sampled_from([0.0, 0.25]),
+)
+def test_products_and_preconditioner(size, precision, seed, nodes, blocks, shift):
+    upper = dense.mesh_matrix(seed, nodes)
+    system = dense.system_of(upper, blocks=blocks, size=size, shift=shift, precision=precision)
+    matrix, m = system.matrix, dense.ic0(upper, blocks, shift)
+    vectors = np.random.default_rng(seed).standard_normal((3, upper.n))
+    padded = matrix.pad(vectors)
+    # Compared with padding, which must stay zero.
+    assert_close(matrix.multiply(padded), matrix.pad(vectors @ dense.scaled(upper)))
+    assert_close(system.iteration.slowness(padded), matrix.pad(vectors @ m), precision)
+    z = system.iteration.precondition(padded[0])
+    assert_close(z, matrix.pad(np.linalg.solve(m, vectors[0])), precision)
+
+
+@pytest.mark.parametrize("blocks", [1, 5])
+@pytest.mark.parametrize("kind", ["plain", "correction", "deflation"])
+@pytest.mark.parametrize("precision", ["double", "mixed"])
+@pytest.mark.parametrize("size", NODE_SIZES)
+def test_rounds_are_textbook_cg(size, precision, kind, blocks):
+    upper, rng = dense.mesh_matrix(size, nodes=70), np.random.default_rng(0)
+    system = dense.system_of(upper, blocks=blocks, size=size, precision=precision)
+    matrix, a, b = system.matrix, dense.scaled(upper), rng.random(upper.n)
+    inverse_m = np.linalg.inv(dense.ic0(upper, blocks))
+    w = rng.standard_normal((upper.n, 0 if kind == "plain" else 5))
+    coarse = w @ np.linalg.inv(w.T @ a @ w) @ w.T
+    if kind == "deflation":
+        p = np.eye(upper.n) - coarse @ a
+        x, norms = dense.cg(p.T @ a, inverse_m, p.T @ b, 3)
+        x = p @ x + coarse @ b
+    else:
+        x, norms = dense.cg(a, inverse_m + coarse, b, 3)
+
+    vectors = a_orthonormalise(matrix, matrix.pad(w.T))
+    method = (Deflation if kind == "deflation" else Method)(system, vectors)
+    outcome = pcg(method, matrix.pad(b), Stopping(tol=1e-30, max_iterations=3))
+    assert_close(outcome.x, matrix.pad(x), precision)
+    assert_close(outcome.history, norms / np.linalg.norm(b), precision)

@@ -1,0 +1,49 @@
+import numpy as np
+import pytest
+from scipy import sparse
+
+from esbench import spd
+from esbench.errors import InputError
+from esbench.matrices.generators import generate
+from esbench.solvers.tiling import choose_tiling
+from tests import dense
+
+
+def test_kershaw_gets_a_shift_clear_of_the_edge():
+    upper = spd.from_full(dense.KERSHAW)
+    assert 1.25 * 0.1547 < dense.system_of(upper).shift < 2 * 0.1547
+    assert dense.system_of(upper, shift=0.155).shift == 0.155
+    with pytest.raises(InputError, match=r"breaks down with shift 0\.154.*row 4"):
+        dense.system_of(upper, shift=0.154)
+
+
+def test_stored_zeros_belong_to_the_pattern():
+    row, column = np.indices((4, 4)).reshape(2, -1)
+    filled = spd.from_full(sparse.coo_array((dense.KERSHAW.ravel(), (row, column))))
+    assert dense.system_of(filled).shift == 0  # complete Cholesky
+    assert dense.system_of(filled.without_zeros()).shift > 0
+
+
+def test_one_shift_serves_all_blocks():
+    upper = spd.from_full(sparse.block_diag([np.eye(4), sparse.csr_array(dense.KERSHAW)]))
+    system = dense.system_of(upper, blocks=2)
+    z = system.matrix.unpad(system.iteration.precondition(system.matrix.pad(np.ones(8))))
+    assert z == pytest.approx(np.linalg.solve(dense.ic0(upper, 2, system.shift), np.ones(8)))
+
+
+@pytest.mark.parametrize(
+    ("spec", "size"), [("poisson2d:60", 1), ("elasticity3d:20x6x6", 3), ("frame3d:20x6x6", 6)]
+)
+@pytest.mark.parametrize("blocks", [1, 7])
+def test_node_size_is_found(spec, size, blocks):
+    assert choose_tiling(generate(spec), blocks).size == size
+
+
+def test_nodes_are_found_among_constrained_ones_and_without_stored_zeros():
+    upper = generate("elasticity3d:20x6x6")
+    kept = np.flatnonzero(np.random.default_rng(0).random(upper.n) > 0.02)
+    tiling = choose_tiling(spd.from_full(upper.full()[kept][:, kept]), 1)
+    assert tiling.size == 3
+    # Each node of the mesh lies within one of ours.
+    assert len(set(zip(kept // 3, tiling.slot // 3, strict=True))) == len(set(kept // 3))
+    assert np.array_equal(choose_tiling(upper.without_zeros(), 1, 3).slot, np.arange(upper.n))
