@@ -1,0 +1,115 @@
+"""Choosing, for one matrix, whatever the user left open."""
+
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+from scipy.sparse.linalg import aslinearoperator
+
+from esbench.errors import InputError
+from esbench.library import arguments
+from esbench.resources import usable_cpus, usable_memory
+from esbench.solvers.dense import Operator, gram
+from esbench.solvers.history import History
+from esbench.solvers.learners import AdaptiveLearner, Learner, PaperLearner
+from esbench.solvers.matrix import ScaledMatrix
+from esbench.solvers.methods import Deflation, Method
+from esbench.solvers.system import System, with_ic, with_operator
+from esbench.solvers.tiling import choose_tiling
+from esbench.solvers.traffic import costs_of
+from esbench.spd import UpperTriangle
+
+METHODS = ("es-r", "iccg", "es-sc", "es-d")
+# Each thread takes a Jacobi block, and every cut weakens the preconditioner, so blocks are large.
+_ENTRIES_PER_BLOCK = 1_000_000
+_PAPER_SAMPLES = 20
+_MOST_SOLUTIONS = 24
+# In vectors of float64, for each column of W: itself, a sample, its products and the kernels' copy.
+_VECTORS_PER_COLUMN = 3.5
+
+
+@dataclass(frozen=True)
+class Options:
+    method: str
+    preconditioner: Any
+    vectors: int | None
+    theta: float
+    memory: float | None
+    threads: int | None
+    shift: float | None
+    precision: str
+
+    def __post_init__(self) -> None:
+        arguments.choice("method", self.method, METHODS)
+        arguments.choice("precision", self.precision, ("mixed", "double"))
+        if isinstance(self.preconditioner, str):
+            arguments.choice("a named preconditioner", self.preconditioner, ("ic", "none"))
+        arguments.count("vectors", self.vectors, least=0)
+        arguments.count("threads", self.threads, least=1)
+        arguments.number("theta", self.theta)
+        for name in ("memory", "shift"):
+            if getattr(self, name) is not None:
+                arguments.number(name, getattr(self, name), zero_allowed=True)
+
+
+def prepare(upper: UpperTriangle, options: Options) -> tuple[Learner, History]:
+    system = _system(upper, options)
+    memory = usable_memory() / 4 if options.memory is None else options.memory
+    room = memory / (8 * system.matrix.length)
+    solutions = int(min(max(room / 5, 2), _MOST_SOLUTIONS))
+    size = options.vectors
+    if size is None:
+        wanted = costs_of(system).best_size() if options.method == "es-r" else _PAPER_SAMPLES
+        size = min(wanted, max(0, int((room - solutions) / _VECTORS_PER_COLUMN)))
+    return _learner(system, min(int(size), upper.n), options), History(system.matrix, solutions)
+
+
+def _system(upper: UpperTriangle, options: Options) -> System:
+    threads = int(
+        options.threads or min(usable_cpus(), len(upper.value) // _ENTRIES_PER_BLOCK) or 1
+    )
+    given = options.preconditioner
+    matrix = ScaledMatrix(upper, choose_tiling(upper, threads), threads)
+    if isinstance(given, str) and given == "ic":
+        shift = None if options.shift is None else float(options.shift)
+        return with_ic(matrix, shift, options.precision)
+    plain = given is None or isinstance(given, str)
+    return with_operator(matrix, np.copy if plain else _scaled(given, matrix), options.precision)
+
+
+def _learner(system: System, size: int, options: Options) -> Learner:
+    if options.method == "iccg":
+        return Learner(system, 0)
+    if options.method == "es-r":
+        return AdaptiveLearner(system, size)
+    return PaperLearner(
+        system, size, Deflation if options.method == "es-d" else Method, options.theta
+    )
+
+
+def _scaled(preconditioner: Any, matrix: ScaledMatrix) -> Operator:
+    """The user's M⁻¹ ≈ A⁻¹ as an operator on the scaled system's padded vectors."""
+    try:
+        operator = aslinearoperator(preconditioner)
+    except (TypeError, ValueError):
+        kind = type(preconditioner).__name__
+        raise InputError(
+            f"preconditioner must be 'ic', 'none' or a LinearOperator, not {kind}"
+        ) from None
+    if operator.shape != (matrix.n, matrix.n):
+        raise InputError(f"the preconditioner is {operator.shape}, but A has {matrix.n} rows")
+    weight = 1.0
+
+    def apply(residual: np.ndarray) -> np.ndarray:
+        z = operator.matvec(matrix.unpad(residual) / matrix.scale)
+        z = arguments.vector("the preconditioner's result", z, matrix.n)
+        return matrix.pad(z / matrix.scale * weight)
+
+    # CG ignores the size of M, but adding W Wᵀ to M⁻¹ needs the spectrum of M⁻¹ A to be near 1.
+    probe = matrix.pad(np.random.default_rng(0).standard_normal(matrix.n))
+    z = apply(probe)
+    rho, energy = gram(matrix, probe, z), gram(matrix, z, matrix.multiply(z))
+    if not rho > 0:
+        raise InputError(f"the preconditioner is not positive definite: rᵀ M⁻¹ r is {rho:.3g}")
+    weight = float(rho / energy) if energy > 0 else 1.0
+    return apply

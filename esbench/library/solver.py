@@ -1,0 +1,223 @@
+"""`SequenceSolver`."""
+
+import dataclasses
+import os
+from collections.abc import Callable
+from pathlib import Path
+from typing import Any, Literal
+
+import numpy as np
+from numpy.typing import ArrayLike
+from scipy.sparse.linalg import LinearOperator
+
+from esbench import spd
+from esbench.errors import InputError
+from esbench.library import arguments, subspace_file
+from esbench.library.refinement import Refinement
+from esbench.library.results import ConditionEstimate, Result
+from esbench.library.setup import Options, prepare
+from esbench.solvers.condition import estimate_spectrum
+from esbench.solvers.dense import Basis
+from esbench.solvers.pcg import Stopping
+
+
+class SequenceSolver:
+    """Solves ``A x = b`` for one `b` after another, and gets faster as it goes.
+
+    It is conjugate gradients with incomplete Cholesky. Errors sampled in each solve reveal the
+    slowest modes, and later solves correct for them. A solve stops when
+    ``‖b - A x‖₂ ≤ tol ‖b‖₂``, for the matrix and `b` as given.
+
+    Parameters
+    ----------
+    A : sparse matrix or array
+        Symmetric positive definite, with both triangles stored, in any SciPy format and any real
+        dtype. It is never modified. A float64 CSR matrix is not copied, so call `update` after
+        changing it in place.
+    tol : float
+    max_iterations : int, optional
+        For each solve. The default is 100,000.
+    method : {"es-r", "iccg", "es-sc", "es-d"}
+        ``"es-r"`` keeps learning while that pays, and ``"iccg"`` never does. The other two are
+        the subspace correction and the deflation of Iwashita et al., which learn once.
+    preconditioner : "ic", "none" or LinearOperator
+        An operator approximates the inverse of `A` and is symmetric positive definite, like the
+        `M` of `scipy.sparse.linalg.cg`. ``"none"`` (or None) leaves only the diagonal scaling.
+    vectors : int, optional
+        The largest size of the subspace. The default depends on the matrix and on `memory`.
+    theta : float
+        For ``"es-sc"`` and ``"es-d"``: keep the Ritz vectors whose value is below this.
+    memory : float, optional
+        Bytes for the subspace, samples and earlier solutions. Default: a quarter of the machine's.
+    threads : int, optional
+        IC(0) is cut into this many Jacobi blocks, and the numbers depend on that alone. The default
+        is one for every two million entries, up to the cores that the process may use.
+    shift : float, optional
+        Factor ``A + shift * diag(A)``. By default there is none unless IC(0) needs one.
+    precision : {"mixed", "double"}
+        ``"mixed"`` stores the factor and the subspace in float32. The tolerance holds either way.
+
+    Raises
+    ------
+    InputError
+        A `ValueError`: an argument was refused, and the message says why.
+
+    Examples
+    --------
+    >>> import numpy as np, scipy.sparse as sp, esbench
+    >>> line = sp.diags_array([-1.0, 2.0, -1.0], offsets=[-1, 0, 1], shape=(100, 100))
+    >>> solver = esbench.SequenceSolver(sp.kronsum(line, line))
+    >>> results = [solver.solve(b) for b in np.random.default_rng(0).random((4, 10_000))]
+    >>> all(result.converged for result in results)
+    True
+    >>> results[-1].iterations < 0.6 * results[0].iterations
+    True
+    """
+
+    def __init__(
+        self,
+        A: Any,
+        *,
+        tol: float = 1e-8,
+        max_iterations: int | None = None,
+        method: Literal["es-r", "iccg", "es-sc", "es-d"] = "es-r",
+        preconditioner: Any = "ic",
+        vectors: int | None = None,
+        theta: float = 1e-3,
+        memory: float | None = None,
+        threads: int | None = None,
+        shift: float | None = None,
+        precision: Literal["mixed", "double"] = "mixed",
+    ) -> None:
+        arguments.number("tol", tol)
+        arguments.count("max_iterations", max_iterations, least=0)
+        self._options = Options(
+            method, preconditioner, vectors, theta, memory, threads, shift, precision
+        )
+        self._given = spd.canonical_csr(A)
+        self._n = self._given.shape[0]
+        self._tol = float(tol)
+        self._limit = 100_000 if max_iterations is None else int(max_iterations)
+        self._learner, self._history = prepare(spd.from_full(self._given), self._options)
+
+    def solve(
+        self,
+        b: ArrayLike,
+        x0: ArrayLike | None = None,
+        *,
+        tol: float | None = None,
+        callback: Callable[[int, float], object] | None = None,
+    ) -> Result:
+        """Solve ``A x = b``. Not converging is no error: see `Result.converged`.
+
+        Parameters
+        ----------
+        b : array of shape (n,) or (n, 1)
+        x0 : array, optional
+            Where to start. The default is the best combination of recent solutions.
+        tol : float, optional
+            For this solve only.
+        callback : callable, optional
+            Called as ``callback(iterations, relative_residual)`` at least a few times a second,
+            with CG's own estimate of the residual. It may raise, to abandon the solve.
+
+        Examples
+        --------
+        >>> import scipy.sparse as sp, esbench
+        >>> result = esbench.SequenceSolver(sp.diags_array([4.0, 16.0])).solve([2, 4])
+        >>> result.x, result.reason
+        (array([0.5 , 0.25]), 'converged')
+        """
+        tol = self._tol if tol is None else tol
+        arguments.number("tol", tol)
+        if callback is not None and not callable(callback):
+            raise InputError(f"callback must be callable, not {type(callback).__name__}")
+        load = arguments.vector("b", b, self._n)
+        start = None if x0 is None else arguments.vector("x0", x0, self._n)
+        if not load.any():
+            return Result(np.zeros(np.shape(b)), 0, 0.0, "converged", 0)
+        with np.errstate(all="ignore"):  # whatever overflows shows in the residual
+            refinement = Refinement(self._given, self._learner, self._history, load)
+            result = refinement.run(start, float(tol), self._limit, callback)
+        return dataclasses.replace(result, x=result.x.reshape(np.shape(b)))
+
+    def update(self, A: Any, *, preconditioner: Any = None) -> None:
+        """Take a changed matrix of the same size, and keep the subspace and recent solutions.
+
+        IC(0) is factorised again. Your own preconditioner stays, unless you pass another. If the
+        matrix is refused, the solver is as it was.
+
+        Examples
+        --------
+        >>> import scipy.sparse as sp, esbench
+        >>> solver = esbench.SequenceSolver(sp.eye_array(2))
+        >>> solver.update(4 * sp.eye_array(2))
+        >>> solver.solve([2, 4]).x
+        array([0.5, 1. ])
+        """
+        given, options = spd.canonical_csr(A), self._options
+        if given.shape[0] != self._n:
+            raise InputError(f"the new matrix has {given.shape[0]:,} rows, not {self._n:,}")
+        if preconditioner is not None:
+            options = dataclasses.replace(options, preconditioner=preconditioner)
+        learner, history = prepare(spd.from_full(given), options)
+        old, new = self._learner.system.matrix, learner.system.matrix
+        learner.adopt(new.from_user(self._subspace()), self._learner)
+        for solution in new.from_user(old.to_user(self._history.recent_span())):
+            history.add(solution)
+        self._given, self._options, self._learner, self._history = given, options, learner, history
+
+    def save_subspace(self, path: str | os.PathLike[str]) -> None:
+        """Write what has been learnt to an .npz file, under exactly this name."""
+        subspace_file.save(Path(path), self._subspace())
+
+    def load_subspace(self, path: str | os.PathLike[str]) -> None:
+        """Use a subspace that was saved for this matrix, or for a similar one of the same size."""
+        vectors = subspace_file.load(Path(path), self._n)
+        self._learner.adopt(self._learner.system.matrix.from_user(vectors))
+
+    def as_preconditioner(self, *, subspace: bool = True) -> LinearOperator:
+        """The preconditioner as it is now, with or without the correction for the subspace.
+
+        It shares work space with the solver, so use the two from one thread.
+
+        Examples
+        --------
+        >>> import numpy as np, scipy.sparse as sp, esbench
+        >>> A = sp.diags_array([-1.0, 2.0, -1.0], offsets=[-1, 0, 1], shape=(50, 50))
+        >>> M = esbench.SequenceSolver(A).as_preconditioner()
+        >>> x, failed = sp.linalg.cg(A, np.ones(50), M=M, maxiter=3)
+        >>> failed
+        0
+        """
+        system = self._learner.system
+        matrix = system.matrix
+        vectors = self._learner.method().vectors() if subspace else matrix.zeros(0)
+        basis = Basis(matrix, vectors, system.storage)
+
+        def apply(given: np.ndarray) -> np.ndarray:
+            r = matrix.pad(np.asarray(given).reshape(-1) * matrix.scale)
+            return matrix.to_user(basis.add_to(system.iteration.precondition(r), basis.restrict(r)))
+
+        return LinearOperator(self._given.shape, matvec=apply, rmatvec=apply, dtype=np.float64)
+
+    def estimate_condition(self) -> ConditionEstimate:
+        """Estimate the condition number of the diagonally scaled matrix, in one extra solve.
+
+        Examples
+        --------
+        >>> import scipy.sparse as sp, esbench
+        >>> A = sp.diags_array([-1.0, 2.0, -1.0], offsets=[-1, 0, 1], shape=(50, 50))
+        >>> estimate = esbench.SequenceSolver(A).estimate_condition()
+        >>> 800 < estimate.kappa < 1054  # the exact value
+        True
+        """
+        system = self._learner.system
+        b = system.matrix.pad(np.random.default_rng(0).random(self._n))
+        stopping = Stopping(1e-8, max(self._limit, 1))
+        spectrum = estimate_spectrum(system.matrix, system.iteration.precondition, b, stopping, 20)
+        spectrum.outcome.refuse_unless_definite()
+        return ConditionEstimate(float(spectrum.ritz.values[0]), spectrum.largest)
+
+    def _subspace(self) -> np.ndarray:
+        return self._learner.system.matrix.to_user(self._learner.method().vectors())

@@ -1,0 +1,43 @@
+"""A saved subspace: an .npz with `format_version` and `vectors`, a row each, in the user's units."""
+
+import zipfile
+import zlib
+from pathlib import Path
+
+import numpy as np
+
+from esbench.errors import InputError
+from esbench.files import atomic_write
+
+FORMAT_VERSION = 1
+_DAMAGE = (
+    ValueError,
+    KeyError,
+    EOFError,
+    TypeError,
+    NotImplementedError,
+    zipfile.BadZipFile,
+    zlib.error,
+)
+
+
+def save(path: Path, vectors: np.ndarray) -> None:
+    with atomic_write(path) as file:
+        np.savez(file, format_version=FORMAT_VERSION, vectors=vectors)
+
+
+def load(path: Path, n: int) -> np.ndarray:
+    with path.open("rb") as file:
+        try:
+            with np.lib.npyio.NpzFile(file, allow_pickle=False) as stored:
+                version = int(stored["format_version"])
+                vectors = stored["vectors"] if version <= FORMAT_VERSION else None
+        except (*_DAMAGE, OSError, RuntimeError) as error:
+            raise InputError(f"{path} is not a saved subspace, or is damaged: {error}") from None
+    if vectors is None:
+        raise InputError(f"{path} has subspace format {version}: upgrade esbench")
+    if vectors.ndim != 2 or vectors.dtype.kind != "f" or not np.isfinite(vectors).all():
+        raise InputError(f"{path} is damaged: its vectors are not a table of finite numbers")
+    if vectors.shape[1] != n:
+        raise InputError(f"{path} is for a matrix of {vectors.shape[1]:,} rows, not {n:,}")
+    return vectors
