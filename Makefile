@@ -1,0 +1,48 @@
+PYTHON ?= python3
+VENV ?= .venv
+BIN := $(VENV)/bin
+
+# make reproduce CONFIG=quick MATRICES="Serena af_*" OUT=folder ARGS=--dry-run
+CONFIG ?= paper
+OUT ?= esbench-results
+
+.PHONY: demo test lint reproduce bench bench-sequence bench-recycling
+
+demo: $(VENV)/.installed
+	$(BIN)/esbench reproduce --config demo --out "$(OUT)/demo" $(ARGS)
+
+reproduce: $(VENV)/.installed
+	$(BIN)/esbench reproduce --config "$(CONFIG)" --out "$(OUT)" $(MATRICES:%=--matrix '%') $(ARGS)
+
+test: $(VENV)/.installed-test
+	$(BIN)/pytest -n auto --maxprocesses 4 --dist loadfile $(ARGS)
+
+lint: $(VENV)/.installed-lint
+	$(BIN)/ruff check .
+	$(BIN)/ruff format --check .
+	$(BIN)/mypy
+	$(BIN)/lint-imports --no-cache
+
+bench: $(VENV)/.installed-peers
+	$(BIN)/python scripts/bench_iteration.py $(ARGS)
+
+bench-sequence: $(VENV)/.installed-peers
+	$(BIN)/python scripts/bench_sequence.py $(ARGS)
+
+bench-recycling: $(VENV)/.installed
+	$(BIN)/python scripts/bench_recycling.py $(ARGS)
+
+$(VENV)/.installed: pyproject.toml
+	test -x $(BIN)/pip || $(PYTHON) -m venv $(VENV)
+	$(BIN)/pip install --quiet --editable .
+	touch $@
+
+# These two are built from source, and a benchmark says so if it has to do without them.
+$(VENV)/.installed-peers: $(VENV)/.installed-test
+	-$(BIN)/pip install --quiet ilupp
+	-$(BIN)/pip install --quiet 'scikit-sparse<0.5'
+	touch $@
+
+$(VENV)/.installed-%: $(VENV)/.installed
+	$(BIN)/pip install --quiet --editable '.[$*]'
+	touch $@

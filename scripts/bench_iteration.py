@@ -1,0 +1,222 @@
+"""The time of one ICCG iteration, beside PETSc, SciPy + ilupp and the memory bandwidth."""
+
+import time
+from collections import defaultdict
+from collections.abc import Callable
+from contextlib import ExitStack
+from functools import partial
+
+import click
+import numpy as np
+import petsc_peer
+from bench_common import (
+    REAL,
+    THINNED,
+    digits,
+    installed,
+    interleaved,
+    matrix_named,
+    note,
+    show,
+    show_conditions,
+    spread,
+)
+from scipy import sparse
+from scipy.sparse.linalg import cg
+
+from esbench.errors import EsbenchError
+from esbench.kernels.arrays import PANEL, STRIP
+from esbench.kernels.jit import kernel
+from esbench.kernels.lanes import load, total, zeros
+from esbench.resources import usable_cpus
+from esbench.solvers.dense import a_orthonormalise
+from esbench.solvers.matrix import ScaledMatrix, aligned_empty
+from esbench.solvers.methods import Deflation, Method
+from esbench.solvers.pcg import Stopping, pcg
+from esbench.solvers.system import System, with_ic
+from esbench.solvers.team import Team, serial_blas
+from esbench.solvers.tiling import choose_tiling
+from esbench.solvers.traffic import iteration_bytes
+from esbench.spd import UpperTriangle
+
+ELASTICITY, POISSON = "elasticity3d:160x35x35", "poisson2d:1000"
+MATRICES = (ELASTICITY, POISSON, ELASTICITY + THINNED, "frame3d:120x26x26", *REAL)
+TENFOLD = (("elasticity3d:80x25x25", "elasticity3d:175x54x54"), (POISSON, "poisson2d:3162"))
+ITERATIONS = 40  # of a sample; a slow peer stops sooner
+SECONDS_A_SAMPLE = 1.0
+Rows = dict[str, list[dict[str, object]]]
+
+
+@kernel
+def read_two_streams(values: np.ndarray) -> float:
+    sums, half = zeros(PANEL), len(values) // STRIP // 2
+    for panel in range(half):
+        sums = sums + load(values, panel, PANEL) + load(values, half + panel, PANEL)
+    return total(sums)
+
+
+def bandwidth_meter(threads: int) -> Callable[[], float]:
+    team = Team(threads, np.ones(threads))
+    arrays = team.together(lambda _: aligned_empty(2**26))
+    team.together(lambda member: arrays[member].fill(1))
+
+    def bytes_per_second() -> float:
+        started = time.perf_counter()
+        team.together(lambda member: [read_two_streams(arrays[member]) for _ in range(5)])
+        return 5 * threads * arrays[0].nbytes / (time.perf_counter() - started)
+
+    return bytes_per_second
+
+
+def set_up(upper: UpperTriangle, threads: int = 1, shift: float | None = None) -> System:
+    return with_ic(ScaledMatrix(upper, choose_tiling(upper, threads), threads), shift)
+
+
+def seconds_of(action: Callable[[], object]) -> float:
+    started = time.perf_counter()
+    action()
+    return time.perf_counter() - started
+
+
+def ours(method: Method) -> Callable[[], float]:
+    matrix = method.system.matrix
+    b = matrix.pad(np.random.default_rng(0).random(matrix.n))
+
+    def seconds_an_iteration() -> float:
+        started = time.perf_counter()
+        outcome = pcg(method, b, Stopping(1e-100, ITERATIONS))
+        return (time.perf_counter() - started) / outcome.iterations
+
+    return seconds_an_iteration
+
+
+def peer(seconds_an_iteration: Callable[[int], float]) -> Callable[[], float]:
+    iterations = int(np.clip(SECONDS_A_SAMPLE / seconds_an_iteration(2), 10, ITERATIONS))
+    return partial(seconds_an_iteration, iterations)
+
+
+def petsc_formats(petsc: petsc_peer.Petsc, n: int) -> dict[str, Callable[[], float]]:
+    b = np.random.default_rng(0).random(n)
+    return {
+        name: peer(partial(petsc.seconds_an_iteration, name, b)) for name in petsc.setup_seconds
+    }
+
+
+def scipy_with_ilupp(full: sparse.csr_array, shift: float) -> Callable[[], float]:
+    import ilupp
+
+    shifted = sparse.csr_matrix(full, copy=True)
+    shifted.setdiag(full.diagonal() * (1 + shift))
+    factor, b = ilupp.IChol0Preconditioner(shifted), np.random.default_rng(0).random(full.shape[0])
+    return peer(lambda k: seconds_of(lambda: cg(full, b, M=factor, rtol=0, maxiter=k)) / k)
+
+
+def measure(name: str, threads: int, repeats: int, rows: Rows) -> None:
+    upper = matrix_named(name)
+    double = set_up(upper, threads)
+    matrix, full = double.matrix, upper.full()
+    mixed = with_ic(matrix, double.shift, "mixed")
+    contenders = {"double": ours(Method(double)), "mixed": ours(Method(mixed))}
+    contenders["bandwidth"] = bandwidth_meter(threads)
+    contenders["set-up"] = lambda: seconds_of(lambda: set_up(upper, threads, double.shift))
+    if threads == 1 and name in (ELASTICITY, POISSON):
+        w = a_orthonormalise(matrix, matrix.pad(np.random.default_rng(0).random((20, upper.n))))
+        contenders |= {"ES-SC, ES-R": ours(Method(mixed, w)), "ES-D": ours(Deflation(mixed, w))}
+    if threads == 1 and installed("ilupp"):
+        contenders["ilupp"] = scipy_with_ilupp(full, double.shift)
+    formats = {}
+    with ExitStack() as stack:
+        if petsc_peer.available(threads):
+            petsc = stack.enter_context(petsc_peer.start(threads))
+            petsc.set_up(full, double.shift, matrix.size)
+            formats = petsc_formats(petsc, upper.n)
+        times = interleaved(contenders | formats, repeats)
+
+    label = name if threads == 1 else f"{name}, {threads} threads"
+    systems = {"double": double, "mixed": mixed}
+    best = min(formats, key=lambda layout: np.median(times[layout]), default=None)
+    row: dict[str, object] = {"Matrix": label, **{p: spread(times[p] * 1e3) for p in systems}}
+    if best:
+        row["PETSc's best"] = f"{spread(times[best] * 1e3)} {best}"
+        row |= {f"Ratio, {p}": spread(times[best] / times[p]) for p in systems}
+    rows["Milliseconds an iteration, and PETSc's best over ours"].append(row)
+
+    peers = {layout: spread(times[layout] * 1e3) for layout in formats}
+    peers = {layout.replace(f"({matrix.size})", ", nodes"): text for layout, text in peers.items()}
+    if "ilupp" in times:
+        peers["SciPy + ilupp"] = spread(times["ilupp"] * 1e3)
+    rows["Milliseconds an iteration, every peer"].append({"Matrix": label, **peers})
+
+    row = {"Matrix": label, "n": f"{upper.n:,}", "Node": matrix.size}
+    row["Read GB/s"] = spread(times["bandwidth"] / 1e9)
+    for precision, system in systems.items():
+        moved = iteration_bytes(system)
+        share = np.median(moved / times[precision] / times["bandwidth"])
+        row[f"MB, {precision}"] = f"{digits(moved / 1e6)} ({share:.0%})"
+    row["Set-up, iterations"] = spread(times["set-up"] / times["double"])
+    rows["Bytes an iteration (share of the bandwidth), and layout with one factorisation"].append(
+        row
+    )
+
+    if "ES-D" in times:
+        ratios = {kind: spread(times[kind] / times["mixed"]) for kind in ("ES-SC, ES-R", "ES-D")}
+        rows["An iteration with 20 vectors over an ICCG iteration, mixed"].append(
+            {"Matrix": label, **ratios}
+        )
+
+
+def bytes_held(system: System) -> int:
+    matrix = system.matrix
+    parts = [*matrix.tiles, *matrix.couplings, *system.iteration.factor, matrix.slot, matrix.scale]
+    return sum(getattr(part, "nbytes", 0) for part in parts) + 5 * 8 * matrix.length
+
+
+def measure_growth(pair: tuple[str, str], repeats: int, rows: Rows) -> None:
+    systems, entries = [], []
+    for name in pair:
+        systems.append(set_up(upper := matrix_named(name)))
+        entries.append(upper.stored_entries)
+    times = interleaved(
+        {name: ours(Method(s)) for name, s in zip(pair, systems, strict=True)}, repeats
+    )
+    small, large = (times[name] / count for name, count in zip(pair, entries, strict=True))
+    memory = [bytes_held(system) / count for system, count in zip(systems, entries, strict=True)]
+    rows["Ten times the size"].append(
+        {
+            "From, to": ", ".join(pair),
+            "Entries": f"{entries[1] / entries[0]:.1f} times",
+            "Time an entry, ratio": spread(large / small),
+            "Bytes an entry": ", ".join(map(digits, memory)),
+        }
+    )
+
+
+@click.command(help=__doc__)
+@click.argument("matrices", nargs=-1)
+@click.option("--repeats", default=7, show_default=True)
+def main(matrices: tuple[str, ...], repeats: int) -> None:
+    present = {"PETSc": petsc_peer.available(), "PETSc with MPI": petsc_peer.available(2)}
+    show_conditions(
+        name for name, there in (present | {"ilupp": installed("ilupp")}).items() if not there
+    )
+    rows: Rows = defaultdict(list)
+    cases = [(name, 1) for name in matrices or MATRICES]
+    cases += [
+        (name, 2) for name in (ELASTICITY, POISSON) if (name, 1) in cases and usable_cpus() > 1
+    ]
+    with serial_blas():
+        for name, threads in cases:
+            note(f"{name} on {threads}")
+            try:
+                measure(name, threads, repeats, rows)
+            except EsbenchError as error:
+                print(f"Left out {name}: {error}")
+        for pair in () if matrices else TENFOLD:
+            note(" and ".join(pair))
+            measure_growth(pair, min(repeats, 5), rows)
+    for title, table in rows.items():
+        show(title, table)
+
+
+if __name__ == "__main__":
+    main()
