@@ -7,3 +7,14 @@ class EsbenchError(Exception):
 
 class InputError(EsbenchError, ValueError):
     """A matrix, vector, file or option was refused."""
+
+
+def describe(error: BaseException) -> str:
+    """The cause in one line, for people."""
+    if isinstance(error, EsbenchError):
+        return str(error)
+    if isinstance(error, OSError):
+        return (f"{error.filename}: " if error.filename else "") + str(error.strerror or error)
+    if isinstance(error, MemoryError):
+        return f"out of memory. {error}".strip()
+    return f"{type(error).__name__}: {error}"

@@ -8,9 +8,7 @@ from esbench.cli.matrix_options import download_progress, library_options
 from esbench.cli.output import echo, format_option, print_rows
 from esbench.errors import EsbenchError
 from esbench.matrices.library import Library
-from esbench.matrices.paper import PAPER_MATRICES, TABLE7_MATRICES
-
-SETS = {"paper": [matrix.full_name for matrix in PAPER_MATRICES], "table7": TABLE7_MATRICES}
+from esbench.matrices.paper import expand_sets
 
 
 @click.command("fetch")
@@ -29,9 +27,8 @@ def command(names: tuple[str, ...], dry_run: bool, output_format: str, library: 
     from esbench.matrices.limits import in_units
 
     library.url()  # a bad address is one error, not one for each matrix
-    wanted = [each for name in names or ["paper"] for each in SETS.get(name.lower(), [name])]
     rows, failures = {}, 0
-    for name in dict.fromkeys(wanted):
+    for name in expand_sets(names or ["paper"]):
         try:
             row = _plan(name, library) if dry_run else _fetch(name, library)
             rows[row["group"], row["matrix"]] = row

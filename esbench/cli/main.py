@@ -9,7 +9,7 @@ from typing import Any
 import click
 
 from esbench import __version__
-from esbench.errors import EsbenchError
+from esbench.errors import EsbenchError, describe
 
 # The summaries stand here so that `esbench --help` imports no command.
 COMMANDS = {
@@ -45,13 +45,11 @@ class LazyGroup(click.Group):
             # The reader has left. Python would complain again when it flushes at exit.
             os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
             ctx.exit(1)
-        except EsbenchError as error:
-            raise click.ClickException(str(error)) from error
-        except OSError as error:
-            where = f"{error.filename}: " if error.filename else ""
-            raise click.ClickException(f"{where}{error.strerror or error}") from error
-        except MemoryError as error:
-            raise click.ClickException(f"out of memory. {error}") from error
+        except (EsbenchError, OSError, MemoryError) as error:
+            from esbench.cli.output import echo
+
+            echo(f"Error: {describe(error)}", err=True)
+            ctx.exit(1)
 
 
 @click.group(cls=LazyGroup, context_settings={"help_option_names": ["-h", "--help"]})

@@ -14,11 +14,15 @@ from esbench.experiments.records import (
     MatrixInfo,
     Settings,
 )
-from esbench.files import atomic_write, safe_name
+from esbench.files import atomic_write, check_writable_folder, safe_name
 
 DEFAULT_FOLDER = Path("esbench-results")
 
 AnyRecord = CaseRecord | ConditionRecord
+
+
+class DamagedRecordError(EsbenchError):
+    pass
 
 
 class _Versioned(msgspec.Struct):
@@ -40,11 +44,24 @@ class Store:
     def __init__(self, folder: Path) -> None:
         self.folder = folder
 
-    def path(self, matrix: MatrixInfo, settings: Settings | ConditionSettings) -> Path:
-        return self.folder / "records" / f"{case_key(matrix, settings)}.json"
+    def path(self, key: str) -> Path:
+        return self.folder / "records" / f"{key}.json"
+
+    def find(self, key: str) -> AnyRecord | None:
+        """The record of a case. A damaged one is set aside, so that it is not overwritten."""
+        path = self.path(key)
+        try:
+            return read_record(path) if path.exists() else None
+        except DamagedRecordError:
+            path.replace(path.with_suffix(".damaged"))
+            return None
+
+    def check_writable(self) -> None:
+        """Refuse now what `save` would refuse after a long solve."""
+        check_writable_folder(self.folder / "records")
 
     def save(self, record: AnyRecord) -> Path:
-        path = self.path(record.matrix, record.settings)
+        path = self.path(case_key(record.matrix, record.settings))
         with atomic_write(path) as file:
             file.write(msgspec.json.encode(record))
         return path
@@ -67,6 +84,7 @@ def read_record(path: Path) -> AnyRecord:
         if version > FORMAT_VERSION:
             raise EsbenchError(f"{path.name} has record format {version}: upgrade esbench")
         return msgspec.json.decode(text, type=AnyRecord)
-    except (ValueError, msgspec.DecodeError, OSError) as error:
-        reason = error.strerror if isinstance(error, OSError) else error
-        raise EsbenchError(f"{path.name} is not a readable record: {reason}") from error
+    except (ValueError, msgspec.DecodeError) as error:
+        raise DamagedRecordError(f"{path.name} is not a readable record: {error}") from error
+    except OSError as error:
+        raise EsbenchError(f"{path.name} is not a readable record: {error.strerror}") from error

@@ -5,6 +5,7 @@ number of stored entries added from the index of the SuiteSparse Matrix Collecti
 """
 
 import csv
+from collections.abc import Iterable
 from importlib import resources
 from typing import NamedTuple
 
@@ -47,3 +48,9 @@ CONDITION_MATRICES = (
     PaperMatrix("HB", "bcsstk06", "structural problem", 420, 7860, 7860),
 )
 TABLE7_MATRICES = tuple(matrix.full_name for matrix in CONDITION_MATRICES)
+_SETS = {"paper": tuple(m.full_name for m in PAPER_MATRICES), "table7": TABLE7_MATRICES}
+
+
+def expand_sets(names: Iterable[str]) -> list[str]:
+    """Put their matrices in the place of "paper" and "table7", and list nothing twice."""
+    return list(dict.fromkeys(each for name in names for each in _SETS.get(name.lower(), [name])))

@@ -6,9 +6,9 @@ A `spec` is a file if one exists by that name, else a generator, else a name in 
 import os
 from dataclasses import dataclass
 from pathlib import Path
-from typing import Literal
+from typing import Literal, NamedTuple
 
-from esbench.errors import InputError
+from esbench.errors import EsbenchError, InputError
 from esbench.matrices import collection, copies, generators, index, limits, paper, reader
 from esbench.matrices.copies import Copy, fingerprint
 from esbench.matrices.download import Progress
@@ -17,7 +17,7 @@ from esbench.matrices.formats.damage import naming
 from esbench.matrices.library import Library
 from esbench.spd import UpperTriangle
 
-__all__ = ["Library", "Matrix", "Size", "fingerprint", "identify", "load", "peek"]
+__all__ = ["Library", "Matrix", "Size", "fingerprint", "identify", "load", "name_of", "peek"]
 
 Origin = Literal["collection", "file", "generator"]
 
@@ -31,6 +31,12 @@ class Matrix:
     group: str = ""
     kind: str = ""
     source_sha256: str = ""
+
+
+class Name(NamedTuple):
+    origin: Origin
+    group: str
+    name: str
 
 
 @dataclass(frozen=True)
@@ -58,6 +64,19 @@ def load(spec: str, library: Library, *, progress: Progress | None = None) -> Ma
     kind = kinds.get(entry.full_name, entry.listing.kind)
     group, name = entry.listing.group, entry.listing.name
     return Matrix(upper, name, origin, label.fingerprint, group, kind, label.source_sha256)
+
+
+def name_of(spec: str, library: Library) -> Name:
+    """What `load` would call the matrix. This never fails, even if `load` would."""
+    try:
+        origin, path = _locate(spec, library)
+        if origin == "collection" and (entry := collection.known(spec, library)):
+            return Name(origin, entry.listing.group, entry.listing.name)
+    except (EsbenchError, OSError):
+        origin, path = "file", Path(spec)
+    if origin == "collection":
+        return Name(origin, *spec.rpartition("/")[::2])
+    return Name(origin, "", spec.lower() if origin == "generator" else _printable(stem(path)))
 
 
 def peek(spec: str, library: Library) -> Size | None:

@@ -1,0 +1,54 @@
+"""`esbench cond`: the paper's Algorithm 2."""
+
+from pathlib import Path
+from typing import Any
+
+import click
+
+from esbench.cli import solver_options as shared
+from esbench.cli.matrix_options import library_options
+from esbench.cli.output import echo, format_option, print_rows
+from esbench.cli.solver_options import count_option, option
+from esbench.experiments.jobs import Job
+from esbench.experiments.records import ConditionRecord, ConditionSettings
+from esbench.matrices.library import Library
+
+DEFAULTS = ConditionSettings()
+
+
+@click.command("cond")
+@shared.matrix_option
+@option(
+    "--preconditioner",
+    type=click.Choice(["none", "ic"]),
+    default=DEFAULTS.preconditioner,
+    help="The paper uses none. ic is faster on large matrices, and estimates the same number.",
+)
+@option("--rhs", type=click.Choice(["ones", "random"]), default=DEFAULTS.rhs, help="Of the solve.")
+@shared.samples_option
+@shared.tol_option
+@count_option("--max-iterations", "Of the solve.", default=DEFAULTS.max_iterations)
+@shared.seed_option
+@shared.out_option
+@format_option
+@library_options
+def command(
+    specs: tuple[str, ...], out: Path, output_format: str, library: Library, **options: Any
+) -> None:
+    """Estimate the condition number of the diagonally scaled matrix, from one CG solve.
+
+    The power method gives the largest eigenvalue and the sampled errors the smallest, so the
+    estimate is a lower bound. Small matrices get LAPACK's values beside it.
+    """
+    from esbench.cli.measuring import finish, measure
+    from esbench.report.terminal import condition_text
+    from esbench.report.tidy import condition_row
+
+    jobs = [Job(spec, ConditionSettings(**options)) for spec in specs]
+    records = [r for r in measure(jobs, out, library) if isinstance(r, ConditionRecord)]
+    if records and output_format == "table":
+        echo(condition_text(records))
+    elif records:
+        print_rows([condition_row(record) for record in records], output_format)
+        echo("kappa is a lower bound, for the diagonally scaled matrix.", err=True)
+    finish(jobs, records)

@@ -1,0 +1,43 @@
+"""Running jobs in this process, for `run` and `cond`."""
+
+from collections.abc import Iterator, Sequence
+from functools import partial
+from pathlib import Path
+
+import click
+
+from esbench.cli.matrix_options import download_progress
+from esbench.cli.output import echo
+from esbench.cli.status import status_line
+from esbench.errors import EsbenchError, describe
+from esbench.experiments.execution import Context, execute
+from esbench.experiments.jobs import Job, converged
+from esbench.experiments.store import AnyRecord, Store
+from esbench.matrices.library import Library
+
+
+def measure(jobs: Sequence[Job], out: Path, library: Library) -> Iterator[AnyRecord]:
+    """Yield what each job asked for. One that is refused does not stop the others."""
+    store = Store(out)
+    store.check_writable()
+    for job in jobs:
+        try:
+            with status_line() as line, download_progress() as download:
+                show = partial(line.show, Path(job.spec).name)
+                context = Context(library, store.find, show, download, remeasure=True)
+                for record in execute(job, context):
+                    if job.has_results_in(record):
+                        path = store.save(record)
+        except (EsbenchError, MemoryError) as error:
+            echo(f"Error: {describe(error)}", err=True)
+        else:
+            echo(f"Wrote {path}", err=True)
+            yield job.part_of(record)
+
+
+def finish(jobs: Sequence[Job], records: Sequence[AnyRecord]) -> None:
+    unconverged = [record for record in records if not converged(record)]
+    for record in unconverged:
+        echo(f"Error: a solve with {record.matrix.name} did not converge.", err=True)
+    if unconverged or len(records) < len(jobs):
+        raise click.exceptions.Exit(1)

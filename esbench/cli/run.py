@@ -1,0 +1,98 @@
+"""`esbench run`: the paper's experiment."""
+
+from pathlib import Path
+from typing import Any
+
+import click
+
+from esbench.cli import solver_options as shared
+from esbench.cli.matrix_options import library_options
+from esbench.cli.output import echo, format_option, print_rows
+from esbench.cli.solver_options import Number, count_option, option
+from esbench.experiments.jobs import PAPER_SOLVERS, PAPER_THETAS, SOLVERS, Job, row_keys
+from esbench.experiments.records import CaseRecord, Settings
+from esbench.matrices.library import Library
+
+DEFAULTS = Settings()
+
+
+@click.command("run")
+@shared.matrix_option
+@option(
+    "--theta",
+    "thetas",
+    type=Number(0, min_open=True),
+    multiple=True,
+    default=PAPER_THETAS,
+    help="W keeps the Ritz vectors whose value is below this. Repeatable.",
+)
+@option(
+    "--solver",
+    "solvers",
+    type=click.Choice(list(SOLVERS), case_sensitive=False),
+    multiple=True,
+    default=PAPER_SOLVERS,
+    help="Repeatable. es-r is esbench's extension, not the paper's.",
+)
+@option("--rhs", metavar="ones|random|FILE", default="ones", help="A file has one in each column.")
+@count_option("--solves", "Solves, the first included.  [default: 6, or a file's columns]", least=2)
+@shared.samples_option
+@option(
+    "--sampling",
+    type=click.Choice(["A", "B"]),
+    default=DEFAULTS.sampling,
+    help="Sample by iteration count (A) or by residual (B).",
+)
+@option(
+    "--sampled",
+    type=click.Choice(["error", "residual"]),
+    default=DEFAULTS.sampled,
+    help="Which vectors to sample.",
+)
+@count_option("--threads", "At most this many threads.", default=DEFAULTS.threads)
+@count_option("--blocks", "Jacobi blocks of the preconditioner.  [default: --threads]")
+@shared.shift_option
+@click.option("--drop-zeros", is_flag=True, help="Leave stored zeros out of the IC(0) pattern.")
+@shared.tol_option
+@count_option("--max-iterations", "For each solve.", default=DEFAULTS.max_iterations)
+@shared.precision_option(DEFAULTS.precision)
+@shared.seed_option
+@shared.out_option
+@format_option
+@library_options
+def command(
+    specs: tuple[str, ...],
+    thetas: tuple[float, ...],
+    solvers: tuple[str, ...],
+    out: Path,
+    output_format: str,
+    library: Library,
+    **options: Any,
+) -> None:
+    """Solve a sequence of systems with ICCG and with the methods that learn from its first solve.
+
+    Iterations and seconds are means over the solves after the first. The results are stored for
+    `esbench table`, where they join any other rows of the same matrix and settings.
+    """
+    from esbench.cli.measuring import finish, measure
+    from esbench.report.terminal import case_text
+    from esbench.report.tidy import case_rows
+
+    rhs_file = None
+    if options["rhs"] not in ("ones", "random"):
+        rhs_file, options["rhs"] = Path(options["rhs"]), "file"
+        if not rhs_file.exists():
+            raise click.ClickException(f"--rhs {rhs_file}: not ones, not random, and no such file")
+    options["solves"] = options["solves"] or (0 if rhs_file else DEFAULTS.solves)
+    options["blocks"] = options["blocks"] or options["threads"]
+    jobs = [Job(spec, Settings(**options), row_keys(solvers, thetas), rhs_file) for spec in specs]
+
+    records = []
+    for record in measure(jobs, out, library):
+        assert isinstance(record, CaseRecord)
+        if output_format == "table":
+            echo("\n" * bool(records) + case_text(record))
+        records.append(record)
+    if records and output_format != "table":
+        print_rows([row for record in records for row in case_rows(record)], output_format)
+    finish(jobs, records)

@@ -1,0 +1,75 @@
+"""The options shared by the commands that solve."""
+
+import math
+from functools import partial
+from pathlib import Path
+from typing import Any
+
+import click
+
+from esbench.experiments.jobs import MOST_SAMPLES
+from esbench.experiments.store import DEFAULT_FOLDER
+
+option = partial(click.option, show_default=True)
+
+
+class Number(click.FloatRange):
+    """A range that also refuses NaN and infinity."""
+
+    name = "number"
+
+    def convert(self, value: Any, param: click.Parameter | None, ctx: click.Context | None) -> Any:
+        number = super().convert(value, param, ctx)
+        if not math.isfinite(number):
+            self.fail(f"{value} is not a finite number.", param, ctx)
+        return number
+
+
+class _Shift(click.ParamType):
+    name = "auto|ALPHA"
+
+    def convert(self, value: Any, param: click.Parameter | None, ctx: click.Context | None) -> Any:
+        return None if value == "auto" else Number(min=0).convert(value, param, ctx)
+
+
+def count_option(name: str, help: str, default: int | None = None, least: int = 1) -> Any:
+    return option(name, type=click.IntRange(least), metavar="N", default=default, help=help)
+
+
+def precision_option(default: str) -> Any:
+    kinds, help = click.Choice(["double", "mixed"]), "mixed stores the factor and W in float32."
+    return option("--precision", type=kinds, default=default, help=help)
+
+
+matrix_option = click.option(
+    "--matrix",
+    "specs",
+    required=True,
+    multiple=True,
+    metavar="MATRIX",
+    help="A collection name, Group/Name, a file, or a generator such as poisson2d:1000. Repeatable.",
+)
+shift_option = option(
+    "--shift", type=_Shift(), default="auto", help="Factor A + ALPHA diag(A) in IC(0)."
+)
+tol_option = option(
+    "--tol",
+    type=Number(0, 1, min_open=True, max_open=True),
+    default=1e-8,
+    help="The relative residual to reach.",
+)
+samples_option = option(
+    "--samples",
+    type=click.IntRange(1, MOST_SAMPLES),
+    metavar="M",
+    default=20,
+    help="Vectors to sample.",
+)
+seed_option = count_option("--seed", "Of the random right-hand sides.", default=0, least=0)
+out_option = option(
+    "--out",
+    type=click.Path(file_okay=False, path_type=Path),
+    metavar="DIR",
+    default=DEFAULT_FOLDER,
+    help="The folder of stored results.",
+)

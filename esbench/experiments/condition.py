@@ -1,0 +1,50 @@
+"""The paper's Table 7 on one matrix: the estimate, and LAPACK's values if it is small."""
+
+import numpy as np
+
+from esbench.errors import InputError
+from esbench.experiments.protocol import (
+    Status,
+    finite_or_none,
+    right_hand_side,
+)
+from esbench.experiments.records import ConditionRecord
+from esbench.solvers.condition import estimate_spectrum
+from esbench.solvers.matrix import ScaledMatrix
+from esbench.solvers.pcg import Stopping, true_residual
+from esbench.solvers.system import with_ic
+from esbench.solvers.team import serial_blas
+from esbench.solvers.tiling import choose_tiling
+from esbench.spd import UpperTriangle
+
+LARGEST_FOR_LAPACK = 3000
+
+
+def measure_condition(record: ConditionRecord, upper: UpperTriangle, status: Status) -> None:
+    settings = record.settings
+    matrix = ScaledMatrix(upper, choose_tiling(upper, blocks=1))
+    with_factor = settings.preconditioner == "ic"
+    b = matrix.pad(right_hand_side(settings.rhs, settings.seed, 0, upper.n))
+    spectrum = estimate_spectrum(
+        matrix,
+        with_ic(matrix).iteration.precondition if with_factor else np.copy,
+        b,
+        Stopping(settings.tol, settings.max_iterations),
+        settings.samples,
+        lambda count, residual: status(f"it {count} r {residual:.1e}"),
+    )
+    spectrum.outcome.refuse_unless_definite()
+    if upper.n <= LARGEST_FOR_LAPACK:
+        status("LAPACK")
+        with serial_blas():
+            scaled = upper.full().toarray() * matrix.scale * matrix.scale[:, None]
+            values, vectors = np.linalg.eigh(scaled)
+            overlaps = np.abs(matrix.unpad(spectrum.ritz.vectors[0]) @ vectors)
+        if values[0] <= 0:
+            raise InputError(
+                f"the matrix is not positive definite: scaled, it has the eigenvalue {values[0]:.3g}"
+            )
+        record.eigenvalues, record.overlaps = values.tolist(), overlaps.tolist()
+    record.iterations, record.stop = spectrum.outcome.iterations, spectrum.outcome.stop
+    record.true_residual = finite_or_none(true_residual(matrix, b, spectrum.outcome.x))
+    record.lambda_max, record.ritz_values = spectrum.largest, spectrum.ritz.values.tolist()

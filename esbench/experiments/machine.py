@@ -1,0 +1,34 @@
+"""Describing the machine that a result was measured on."""
+
+import hashlib
+import platform
+import re
+from contextlib import suppress
+from functools import cache
+from importlib.metadata import version
+from pathlib import Path
+
+from esbench import __version__
+from esbench.experiments.records import Machine
+from esbench.resources import usable_cpus, usable_memory
+
+
+@cache
+def this_machine() -> Machine:
+    cpu = _processor()
+    libraries = {name: version(name) for name in ("numpy", "scipy", "numba", "llvmlite")}
+    return Machine(
+        id=hashlib.sha256(f"{platform.node()} {cpu}".encode()).hexdigest()[:8],
+        cpu=cpu,
+        cpus=usable_cpus(),
+        memory_bytes=usable_memory(),
+        system=f"{platform.system()} {platform.machine()}",
+        versions={"esbench": __version__, "python": platform.python_version(), **libraries},
+    )
+
+
+def _processor() -> str:
+    with suppress(OSError):
+        if found := re.search(r"model name\s*: (.+)", Path("/proc/cpuinfo").read_text()):
+            return found[1]
+    return platform.processor() or platform.machine()

@@ -1,0 +1,71 @@
+"""Running a plan: workers measure and send events, and this process alone writes records."""
+
+from collections.abc import Callable, Generator, Iterator
+from contextlib import closing, contextmanager
+from typing import Literal
+
+import filelock
+import msgspec
+
+from esbench.errors import EsbenchError, describe
+from esbench.experiments.execution import Context, execute
+from esbench.experiments.jobs import Job, new_record
+from esbench.experiments.plan import Step
+from esbench.experiments.store import AnyRecord, Store, case_key
+
+# A status is text, a record is JSON, and an end has the reason for a failure or nothing.
+Event = tuple[Literal["status", "record", "end"], str]
+Send = Callable[[Event], None]
+# The workers' events, each with its step. Closing the generator stops the workers.
+Events = Generator[tuple[Step, Event], None, None]
+
+
+def work(job: Job, context: Context, send: Send) -> None:
+    """The worker's side. Whatever goes wrong with one job, the others can go on."""
+    try:
+        for record in execute(job, context):
+            send(("record", msgspec.json.encode(record).decode()))
+    except Exception as error:
+        send(("end", describe(error)))
+    else:
+        send(("end", ""))
+
+
+def collect(
+    events: Events, store: Store, status: Callable[[Job, str], None]
+) -> Iterator[tuple[Step, AnyRecord]]:
+    """Store each record as it arrives, and yield each step's last one."""
+    latest: dict[Job, AnyRecord] = {}
+    with closing(events):
+        for step, (kind, text) in events:
+            job = step.job
+            if kind == "status":
+                status(job, text)
+            elif kind == "record":
+                latest[job] = record = msgspec.json.decode(text, type=AnyRecord)
+                store.save(record)
+                store.path(case_key(step.matrix, job.settings)).unlink(missing_ok=True)
+            else:
+                record = latest.pop(job, None) or new_record(step.matrix, job.settings)
+                if text:
+                    record.state, record.failure = "failed", text
+                    store.save(record)
+                yield step, record
+
+
+@contextmanager
+def sole_sweep(store: Store) -> Iterator[None]:
+    """Two sweeps in one folder would repeat each other's work and spoil each other's timings."""
+    store.check_writable()
+    store.folder.mkdir(parents=True, exist_ok=True)
+    lock = filelock.FileLock(store.folder / ".sweep.lock")
+    try:
+        lock.acquire(timeout=0)
+    except filelock.Timeout:
+        raise EsbenchError(f"another sweep is running in {store.folder}") from None
+    except NotImplementedError:  # some cluster file systems have no locks
+        pass
+    try:
+        yield
+    finally:
+        lock.release()

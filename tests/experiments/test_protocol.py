@@ -1,0 +1,95 @@
+import numpy as np
+import pytest
+from numba.core import event
+
+from esbench.experiments import protocol
+from esbench.experiments.execution import Context, execute
+from esbench.experiments.jobs import PAPER_SOLVERS, SOLVERS, Job, converged, row_keys
+from esbench.experiments.records import Settings
+from esbench.experiments.store import Store
+from esbench.matrices.library import Library
+from tests import real
+
+
+def measured(spec, solvers, thetas=(1e-3,), **settings):
+    job = Job(str(spec), Settings(**settings), row_keys(solvers, thetas))
+    *_, record = execute(job, Context(Library(), lambda key: None, lambda text: None))
+    return record
+
+
+def mean_iterations(row):
+    return np.mean([solve.iterations for solve in row.solves])
+
+
+@pytest.fixture
+def solves(monkeypatch):
+    """The method of each solve."""
+    methods, pcg = [], protocol.pcg
+    monkeypatch.setattr(protocol, "pcg", lambda *a: methods.append(a[0]) or pcg(*a))
+    return methods
+
+
+@pytest.mark.parametrize("name", real.SPD)
+def test_every_real_matrix_with_the_automatic_shift(data_dir, name):
+    record = measured(real.path_of(data_dir, name), PAPER_SOLVERS, rhs="random", solves=2)
+    assert converged(record)
+    plain, *others = (row.solves[0] for row in record.rows if row.solves)
+    for solve in others:
+        assert solve.iterations <= 1.05 * plain.iterations
+        assert solve.true_residual < 30 * max(plain.true_residual, 1e-8)
+
+
+def test_nothing_is_solved_twice(solves):
+    record = measured("poisson2d:40", SOLVERS, (0.9, 0.8, 1e-2, 1e-9), solves=3, samples=5)
+    sizes = {row.theta: row.m_tilde for row in record.rows}
+    assert sizes[0.9] == sizes[0.8] > sizes[1e-2] > sizes[1e-9] == 0
+    assert len(solves) == 1 + 2 * (1 + 2 + 2 + 1)
+
+
+def test_the_papers_rows_do_not_depend_on_the_extension():
+    alone, beside = (
+        measured("poisson2d:40", s, (0.1,), rhs="random") for s in (PAPER_SOLVERS, SOLVERS)
+    )
+    for row, same in zip(alone.rows, beside.rows[:3], strict=True):
+        assert [s.history for s in row.solves] == [s.history for s in same.solves]
+    assert mean_iterations(beside.rows[3]) < mean_iterations(beside.rows[2])
+    assert 0 < beside.rows[3].subspace_seconds < sum(s.seconds for s in beside.rows[3].solves)
+
+
+def test_residual_samples_miss_the_small_eigenvalues():
+    errors, residuals = (
+        measured("poisson2d:60", ["iccg"], sampled=s) for s in ("error", "residual")
+    )
+    assert residuals.ritz_values[0] > 10 * errors.ritz_values[0]
+
+
+def test_no_kernel_is_compiled_or_loaded_after_the_warm_up():
+    job = Job(
+        "frame3d:8x3x3", Settings(blocks=3, precision="mixed"), row_keys(tuple(SOLVERS), (0.5,))
+    )
+    with event.install_recorder("numba:compiler_lock") as recorder:
+        seen = {}
+        status = lambda text: seen.setdefault(text, len(recorder.buffer))  # noqa: E731
+        list(execute(job, Context(Library(), lambda key: None, status)))
+    assert seen["factorising"] == len(recorder.buffer)
+
+
+@pytest.mark.parametrize("damaged", [False, True])
+def test_a_stopped_case_keeps_its_rows_and_its_first_solve(tmp_path, solves, damaged):
+    store = Store(tmp_path)
+    job = Job("poisson2d:40", Settings(solves=3, rhs="random"), row_keys(tuple(SOLVERS), (0.1,)))
+    context = Context(Library(), store.find, lambda text: None, checkpoints=tmp_path / "kept")
+    for record in execute(job, context):
+        store.save(record)
+        if len(record.rows) == 2:
+            break
+    (checkpoint,) = (tmp_path / "kept").iterdir()
+    if damaged:
+        checkpoint.write_bytes(checkpoint.read_bytes()[:1000])
+    solves.clear()
+    *_, resumed = execute(job, context)
+    assert len(solves) == 2 * 2 + damaged
+    assert not checkpoint.exists()
+    whole = measured("poisson2d:40", SOLVERS, (0.1,), solves=3, rhs="random")
+    for row, same in zip(resumed.rows, whole.rows, strict=True):
+        assert [s.history for s in row.solves] == [s.history for s in same.solves]
