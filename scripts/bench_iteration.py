@@ -167,7 +167,8 @@ def measure(name: str, threads: int, repeats: int, rows: Rows) -> None:
 
 def bytes_held(system: System) -> int:
     matrix = system.matrix
-    parts = [*matrix.tiles, *matrix.couplings, *system.iteration.factor, matrix.slot, matrix.scale]
+    factor = system.iteration.factor
+    parts = [*matrix.tiles, *matrix.couplings, *factor, *factor.bands, matrix.slot, matrix.scale]
     return sum(getattr(part, "nbytes", 0) for part in parts) + 5 * 8 * matrix.length
 
 

@@ -221,7 +221,9 @@ def main(generators: tuple[str, ...], real: bool) -> None:
                 "Default, s": digits(default.seconds()),
                 "ICCG, s": digits(plain.seconds()),
                 "Ratio": digits(default.seconds() / plain.seconds()),
-                "Last iterations": f"{default.solves[-1]['iterations']}, {plain.solves[-1]['iterations']}",
+                "Last iterations": ", ".join(
+                    str(r.solves[-1]["iterations"]) for r in (default, plain)
+                ),
             }
         )
     show("The defaults against our own plain ICCG", rows)

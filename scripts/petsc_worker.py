@@ -81,7 +81,7 @@ class Solver:
 
 
 def resident_bytes() -> int:
-    """What is held now: the peak would count the copies made to hand the matrix over. Linux only."""
+    """Held now, on Linux: the peak would count the copies made to hand the matrix over."""
     pages = Path("/proc/self/statm")
     return int(pages.read_text().split()[1]) * mmap.PAGESIZE if pages.exists() else 0
 

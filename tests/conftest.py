@@ -12,7 +12,7 @@ settings.load_profile("seeded")
 
 @pytest.fixture(autouse=True, scope="session")
 def _no_network_and_no_home(tmp_path_factory):
-    """Whatever a test forgets to set, it reaches only a closed loopback port and a scratch cache."""
+    """Whatever a test forgets to set, it gets a closed loopback port and a scratch cache."""
     with pytest.MonkeyPatch.context() as patch:
         patch.setenv("ESBENCH_MIRROR", "http://127.0.0.1:9")
         patch.setenv("ESBENCH_CACHE", str(tmp_path_factory.mktemp("cache")))

@@ -56,6 +56,19 @@ def mesh_matrix(seed, nodes=40, sizes=(1, 2, 3, 4, 5, 6), holes=0.1):
     joined = rng.random((nodes, nodes)) < 4 / nodes
     joined |= np.eye(nodes, dtype=bool) | np.diag(rng.random(nodes - 1) < 0.7, 1)
     row, column = np.nonzero(np.triu(joined[np.ix_(node, node)], 1) & (rng.random((n, n)) >= holes))
+    return _dominant(rng, n, row, column, holes)
+
+
+def stencil_matrix(seed, n=330):
+    """A few long diagonals with gaps, and one entry that fits no stencil."""
+    rng = np.random.default_rng(seed)
+    offsets = [1, *rng.choice(np.arange(32, 45), rng.integers(1, 5), replace=False)]
+    pattern = sum(np.eye(n, k=offset) for offset in offsets) * (rng.random((n, n)) > 0.1)
+    pattern[odd := rng.integers(64, n - 5), odd + 5] = 1
+    return _dominant(rng, n, *np.nonzero(pattern), holes=0.1)
+
+
+def _dominant(rng, n, row, column, holes):
     value = rng.standard_normal(len(row)) * (rng.random(len(row)) >= holes)
     weight = np.bincount(np.r_[row, column], np.abs(np.r_[value, value]), n) * 1.001 + 0.001
     row, column, value = np.r_[row, :n], np.r_[column, :n], np.r_[value, weight]

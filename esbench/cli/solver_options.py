@@ -47,7 +47,7 @@ matrix_option = click.option(
     required=True,
     multiple=True,
     metavar="MATRIX",
-    help="A collection name, Group/Name, a file, or a generator such as poisson2d:1000. Repeatable.",
+    help="A collection name, a file, or a generator such as poisson2d:1000. Repeatable.",
 )
 shift_option = option(
     "--shift", type=_Shift(), default="auto", help="Factor A + ALPHA diag(A) in IC(0)."

@@ -42,7 +42,7 @@ def measure_condition(record: ConditionRecord, upper: UpperTriangle, status: Sta
             overlaps = np.abs(matrix.unpad(spectrum.ritz.vectors[0]) @ vectors)
         if values[0] <= 0:
             raise InputError(
-                f"the matrix is not positive definite: scaled, it has the eigenvalue {values[0]:.3g}"
+                f"the matrix is not positive definite: scaled, it has eigenvalue {values[0]:.3g}"
             )
         record.eigenvalues, record.overlaps = values.tolist(), overlaps.tolist()
     record.iterations, record.stop = spectrum.outcome.iterations, spectrum.outcome.stop

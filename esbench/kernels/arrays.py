@@ -52,11 +52,21 @@ class Couplings(NamedTuple):
     value: ndarray
 
 
+class Bands(NamedTuple):
+    """A copy, by diagonal, of the strips that follow a stencil: see bands.py."""
+
+    start: ndarray  # first band of each strip; most matrices have none
+    offset: ndarray  # of each band
+    matrix: ndarray  # a panel of A for each band
+    factor: ndarray  # and one of U
+
+
 class Factor(NamedTuple):
     """IC(0) as M = (I + U)ᵀ D (I + U), with U on the pattern of `Tiles` and D block diagonal."""
 
     value: ndarray  # U
     inverse_pivot: ndarray  # D⁻¹
+    bands: Bands
 
 
 class Coarse(NamedTuple):

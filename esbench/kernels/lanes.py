@@ -21,6 +21,8 @@ _DOUBLE, _INT32 = ir.DoubleType(), ir.IntType(32)
 FUSE = ("contract",)  # a product and a sum may become one instruction
 _CACHE_LINE = 64
 
+AHEAD = 5120  # bytes: how far in front of its use a stream is prefetched
+
 
 def width_of(count: int) -> Width:
     return (0,) * count
@@ -74,31 +76,36 @@ def zeros(_: Any, width: Any) -> Any:
     return lanes(width), lambda *_: ir.Constant(lanes.vector, None)
 
 
-@intrinsic
-def load(_: Any, array: Any, index: Any, width: Any) -> Any:
-    """Group number `index` of `array`, taken in groups of `width`."""
-    lanes = LanesType(width.count)
+def _define_access(in_groups: bool) -> tuple[Any, Any]:
+    @intrinsic
+    def load(_: Any, array: Any, index: Any, width: Any) -> Any:
+        lanes = LanesType(width.count)
 
-    def emit(context: Any, builder: Any, signature: Any, args: Any) -> Any:
-        pointer = address(context, builder, signature, args, lanes.count)
-        vector = read(context, builder, array.dtype, pointer, lanes.count)
-        return shuffle(builder, vector, [min(k, lanes.count) for k in range(lanes.vector.count)])
+        def emit(context: Any, builder: Any, signature: Any, args: Any) -> Any:
+            pointer = address(context, builder, signature, args, lanes.count if in_groups else 1)
+            vector = read(context, builder, array.dtype, pointer, lanes.count)
+            return shuffle(
+                builder, vector, [min(k, lanes.count) for k in range(lanes.vector.count)]
+            )
 
-    return lanes(array, index, width), emit
+        return lanes(array, index, width), emit
+
+    @intrinsic
+    def store(_: Any, array: Any, index: Any, lanes: Any) -> Any:
+        def emit(context: Any, builder: Any, signature: Any, args: Any) -> None:
+            pointer = address(context, builder, signature, args, lanes.count if in_groups else 1)
+            vector = shuffle(builder, args[2], list(range(lanes.count)))
+            builder.store(vector, builder.bitcast(pointer, vector.type.as_pointer()), align=8)
+
+        return (types.none(array, index, lanes), emit) if array.dtype == types.float64 else None
+
+    return load, store
 
 
-@intrinsic
-def store(_: Any, array: Any, index: Any, lanes: Any) -> Any:
-    """The reverse of `load`, into a float64 array."""
-    if array.dtype != types.float64:
-        return None
-
-    def emit(context: Any, builder: Any, signature: Any, args: Any) -> None:
-        pointer = address(context, builder, signature, args, lanes.count)
-        vector = shuffle(builder, args[2], list(range(lanes.count)))
-        builder.store(vector, builder.bitcast(pointer, vector.type.as_pointer()), align=8)
-
-    return types.none(array, index, lanes), emit
+# load(array, index, width) and store(array, index, lanes) count `index` in groups of the width;
+# load_at and store_at count it in items.
+load, store = _define_access(in_groups=True)
+load_at, store_at = _define_access(in_groups=False)
 
 
 @intrinsic
@@ -152,8 +159,9 @@ def emit_prefetch(builder: Any, pointer: Any, distance: Any, size: int) -> None:
     hint = builder.module.declare_intrinsic("llvm.prefetch", [cgutils.voidptr_t], hint_type)
     ahead = builder.gep(builder.bitcast(pointer, cgutils.voidptr_t), [distance])
     for offset in range(0, size, _CACHE_LINE):
-        # For reading, into every cache level, as data. A prefetch never faults.
-        builder.call(hint, [builder.gep(ahead, [_INT32(offset)]), _INT32(0), _INT32(3), _INT32(1)])
+        # For reading, as data, into the second cache level: the first has too few misses in
+        # flight to cover the latency of memory. A prefetch never faults.
+        builder.call(hint, [builder.gep(ahead, [_INT32(offset)]), _INT32(0), _INT32(1), _INT32(1)])
 
 
 def _define_arithmetic(operation: Callable[..., Any], instruction: str) -> None:

@@ -3,6 +3,8 @@
 import numpy as np
 from numpy import ndarray
 
+from esbench.kernels.arrays import LINK, STRIP
+from esbench.kernels.bands import MOST_BANDS
 from esbench.kernels.jit import inlined, kernel
 
 
@@ -68,3 +70,18 @@ def sample_tiles(
                 tiles += 1
         tiles_per_row += tiles / (last - first)
     return tiles_per_row / len(rows)
+
+
+@kernel
+def sample_stencils(start: ndarray, column: ndarray, rows: ndarray) -> float:
+    """The share of `rows` that the next row repeats, shifted by one, as bands.py would want."""
+    repeated = 0
+    for row in rows:
+        length = start[row + 1] - start[row]
+        same = row + 2 < len(start) and start[row + 2] - start[row + 1] == length
+        same = same and length <= MOST_BANDS
+        for k in range(start[row], start[row + 1]):
+            same = same and column[k + length] == column[k] + 1
+            same = same and not LINK < column[k] - row < STRIP
+        repeated += same
+    return repeated / len(rows)

@@ -4,9 +4,7 @@ from numpy import ndarray
 
 from esbench.kernels.arrays import PANEL, SUM_LANES, SUMS
 from esbench.kernels.jit import inlined, kernel
-from esbench.kernels.lanes import Lanes, add_products, load, prefetch, store, total
-
-AHEAD = 2048  # bytes
+from esbench.kernels.lanes import AHEAD, Lanes, add_products, load, prefetch, store, total
 
 
 @inlined

@@ -4,7 +4,7 @@ from numpy import ndarray
 
 from esbench.kernels.arrays import LINK, STRIP, Couplings, Factor, Tiles
 from esbench.kernels.jit import inlined, kernel
-from esbench.kernels.lanes import Lanes, Width, item, load, store, zeros
+from esbench.kernels.lanes import AHEAD, Lanes, Width, item, load, store, zeros
 from esbench.kernels.tiles import (
     gather,
     load_tile,
@@ -13,8 +13,6 @@ from esbench.kernels.tiles import (
     transposed_times,
     zero_tile,
 )
-
-AHEAD = 2048  # bytes
 
 
 @inlined

@@ -1,14 +1,11 @@
 """The two sweeps that make up an iteration, over one Jacobi block.
 
-Each goes strip by strip: whole panels for the vector updates and the subspace, then node by node
-for the recurrence, while the strip is still in cache.
+Each goes strip by strip: whole panels for the vector updates and the subspace, then the
+recurrence, while the strip is still in cache.
 """
-
-from numpy import ndarray
 
 from esbench.kernels.arrays import (
     CORRECT,
-    LINK,
     PANEL,
     STRIP,
     SUMS,
@@ -18,28 +15,31 @@ from esbench.kernels.arrays import (
     Tiles,
     Vectors,
 )
+from esbench.kernels.bands import backward_bands, forward_bands, is_banded
 from esbench.kernels.jit import inlined
-from esbench.kernels.lanes import Lanes, add_products, item, load, prefetch, store, total, zeros
-from esbench.kernels.panels import add_columns, add_dots
-from esbench.kernels.products import AHEAD, couple_strip, multiply_node
-from esbench.kernels.tiles import (
-    gather,
-    load_tile,
-    prefetch_tile,
-    row_sums,
-    times,
-    transposed_times,
-    zero_tile,
+from esbench.kernels.lanes import (
+    AHEAD,
+    Lanes,
+    add_products,
+    item,
+    load,
+    prefetch,
+    store,
+    total,
+    zeros,
 )
+from esbench.kernels.panels import add_columns, add_dots
+from esbench.kernels.products import couple_strip
+from esbench.kernels.substitution import backward_tiles, forward_tiles
 
-VECTORS_AHEAD = 1024  # bytes
+_VECTORS_AHEAD = AHEAD // 2  # measured: with so many streams, less is better
 
 
 @inlined
 def _update_residual(v: Vectors, coarse: Coarse, block: int, panel: int, alpha: float) -> Lanes:
     """r -= α q, and q becomes a copy of r for the forward solve. Returns the weighted r."""
-    prefetch(v.q, panel, PANEL, VECTORS_AHEAD)
-    prefetch(v.r, panel, PANEL, VECTORS_AHEAD)
+    prefetch(v.q, panel, PANEL, _VECTORS_AHEAD)
+    prefetch(v.r, panel, PANEL, _VECTORS_AHEAD)
     q = load(v.q, panel, PANEL)
     if coarse.role != CORRECT:
         q = add_columns(coarse.basis, panel, q, coarse.coefficient, AHEAD)
@@ -56,68 +56,37 @@ def forward(
     tiles: Tiles, factor: Factor, coarse: Coarse, v: Vectors, block: int, alpha: float
 ) -> tuple[float, float]:
     """Update r, and leave D⁻¹ y in q, where (I + U)ᵀ y = r. Returns ‖r‖² and rᵀ M⁻¹ r."""
-    width, size, y = tiles.width, len(tiles.width), v.q
-    first, end = tiles.block_start[block] // STRIP, tiles.block_start[block + 1] // STRIP
-    k, updated = tiles.start[first * STRIP], first
-    squares, rho = zeros(SUMS), zeros(width)
-    link, previous = zero_tile(width), zeros(width)
-    for strip in range(first, end):
+    size = len(tiles.width)
+    first, last = tiles.block_start[block] // STRIP, tiles.block_start[block + 1] - 1
+    squares, band_rho, tile_rho = zeros(SUMS), zeros(SUMS), zeros(tiles.width)
+    updated = first
+    for strip in range(first, last // STRIP + 1):
         # The residual runs ahead of the recurrence, as far as this strip scatters.
         for panel in range(updated * size, item(tiles.reach, strip) * size):
             r = _update_residual(v, coarse, block, panel, alpha)
             squares = add_products(squares, r, r)
         updated = item(tiles.reach, strip)
 
-        for within in range(STRIP):
-            node = strip * STRIP + within
-            own = load(y, node, width) - transposed_times(link, previous)
-            prefetch_tile(factor.inverse_pivot, node, width, AHEAD)
-            scaled = transposed_times(load_tile(factor.inverse_pivot, node, width), own)
-            store(y, node, scaled)
-            rho = rho + own * scaled
-            prefetch_tile(factor.value, k, width, AHEAD)
-            link, previous = load_tile(factor.value, k, width), own
-            k += 1
-            while item(tiles.offset, k) != LINK:
-                prefetch_tile(factor.value, k, width, AHEAD)
-                tile, other = load_tile(factor.value, k, width), node + item(tiles.offset, k)
-                store(y, other, load(y, other, width) - transposed_times(tile, own))
-                k += 1
-    return total(squares), total(rho)
+        if is_banded(tiles, factor.bands, strip):
+            band_rho = forward_bands(factor, strip, v.q, band_rho)
+        else:
+            tile_rho = forward_tiles(tiles, factor, strip, last, v.q, tile_rho)
+    return total(squares), total(tile_rho) + total(band_rho)
 
 
 @inlined
 def _update_solution(v: Vectors, coarse: Coarse, panel: int, alpha: float, beta: float) -> None:
     """x += α p, and all of p = z + β p that does not wait for the backward solve."""
-    prefetch(v.x, panel, PANEL, -VECTORS_AHEAD)
-    prefetch(v.p, panel, PANEL, -VECTORS_AHEAD)
-    prefetch(v.q, panel, PANEL, -VECTORS_AHEAD)
-    prefetch(v.next_q, panel, PANEL, -VECTORS_AHEAD)
+    prefetch(v.x, panel, PANEL, -_VECTORS_AHEAD)
+    prefetch(v.p, panel, PANEL, -_VECTORS_AHEAD)
+    prefetch(v.q, panel, PANEL, -_VECTORS_AHEAD)
+    prefetch(v.next_q, panel, PANEL, -_VECTORS_AHEAD)
     p = load(v.p, panel, PANEL)
     store(v.x, panel, load(v.x, panel, PANEL) + alpha * p)
     p = beta * p
     if coarse.role == CORRECT:
         p = add_columns(coarse.basis, panel, p, coarse.coefficient, -AHEAD)
     store(v.p, panel, p)
-
-
-@inlined
-def _solve_node(
-    tiles: Tiles, factor: Factor, node: int, k: int, following: Lanes, z: ndarray
-) -> Lanes:
-    """One node of the backward solve. `k` is its last tile, and `following` the next node's z."""
-    width = tiles.width
-    sums = zero_tile(width)
-    while item(tiles.offset, k) != LINK:
-        prefetch_tile(factor.value, k, width, -AHEAD)
-        tile = load_tile(factor.value, k, width)
-        sums = gather(sums, tile, load(z, node + item(tiles.offset, k), width))
-        k -= 1
-    prefetch_tile(factor.value, k, width, -AHEAD)
-    link = load_tile(factor.value, k, width)
-    own = load(z, node, width) - row_sums(sums) - times(link, following)
-    store(z, node, own)
-    return own
 
 
 @inlined
@@ -142,20 +111,17 @@ def backward(
 
     Returns pᵀ A p over the strips that are not coupled to other blocks.
     """
-    width, size = tiles.width, len(tiles.width)
+    size = len(tiles.width)
     first, last = tiles.block_start[block] // STRIP, tiles.block_start[block + 1] - 1
-    k, summed = tiles.start[last + 1] - 1, last // STRIP + 1
-    z, p, curvature = zeros(width), zeros(width), zeros(SUMS)
+    curvature, summed = zeros(SUMS), last // STRIP + 1
     for strip in range(last // STRIP, first - 1, -1):
         for down in range(size):
             _update_solution(v, coarse, (strip + 1) * size - 1 - down, alpha, beta)
 
-        for down in range(STRIP):
-            node = (strip + 1) * STRIP - 1 - down
-            z = _solve_node(tiles, factor, node, k, z, v.q)
-            p, following = load(v.p, node, width) + z, p
-            store(v.p, node, p)
-            k = multiply_node(tiles, node, last, k, p, following, v.p, v.next_q)
+        if is_banded(tiles, factor.bands, strip):
+            backward_bands(factor.bands, strip, v.q, v.p, v.next_q)
+        else:
+            backward_tiles(tiles, factor, strip, last, v.q, v.p, v.next_q)
 
         for down in range(0 if coarse.role == CORRECT else size):
             panel = (strip + 1) * size - 1 - down

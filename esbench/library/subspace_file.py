@@ -1,4 +1,4 @@
-"""A saved subspace: an .npz with `format_version` and `vectors`, a row each, in the user's units."""
+"""A saved subspace: an .npz with `format_version` and `vectors`, a row each, unscaled."""
 
 import zipfile
 import zlib

@@ -3,7 +3,8 @@
 import numpy as np
 
 from esbench.errors import InputError
-from esbench.kernels.arrays import Factor
+from esbench.kernels.arrays import STRIP, Bands, Factor
+from esbench.kernels.bands import MOST_BANDS, count_bands, fill_bands
 from esbench.kernels.factor import factor_block
 from esbench.kernels.tiles import OVERREAD
 from esbench.solvers.matrix import ScaledMatrix, aligned_empty
@@ -24,21 +25,20 @@ def factorise(matrix: ScaledMatrix, shift: float | None, precision: str) -> tupl
         if shift is not None:
             raise InputError(
                 f"IC(0) breaks down with shift {shift:g}: no positive pivot near row "
-                f"{attempt.failed_row + 1} (counting from 1). Use a larger shift, or the automatic one"
+                f"{attempt.failed_row + 1} (counting from 1). Try a larger shift, or auto"
             )
         shift = MARGIN * _lowest_working_rung(attempt)
         # This ends: no scaled entry exceeds 1, so a large shift makes the diagonal dominant.
         while not attempt.works(shift):
             shift *= 2
-    return _stored_as(attempt.factor, matrix, STORAGE[precision]), shift or 0.0
+    return _with_bands(_stored_as(attempt.factor, matrix, STORAGE[precision]), matrix), shift or 0.0
 
 
 class _Attempt:
     def __init__(self, matrix: ScaledMatrix) -> None:
         self.matrix, tiles = matrix, matrix.tiles
-        self.factor = Factor(
-            *(aligned_empty(len(a) - OVERREAD) for a in (tiles.value, tiles.diagonal))
-        )
+        value, pivot = (aligned_empty(len(a) - OVERREAD) for a in (tiles.value, tiles.diagonal))
+        self.factor = Factor(value, pivot, _empty_bands(np.zeros(1, np.int64), np.float64))
         self.failed_row = -1
         self._position = np.empty(len(tiles.start), np.int64)
 
@@ -81,3 +81,19 @@ def _stored_as(factor: Factor, matrix: ScaledMatrix, dtype: type) -> Factor:
         lambda b: np.copyto(value[ends[b] : ends[b + 1]], factor.value[ends[b] : ends[b + 1]])
     )
     return factor._replace(value=value)
+
+
+def _with_bands(factor: Factor, matrix: ScaledMatrix) -> Factor:
+    tiles, start = matrix.tiles, np.zeros(len(matrix.tiles.reach) + 1, np.int64)
+    if matrix.size > 1:
+        return factor._replace(bands=_empty_bands(start, factor.value.dtype.type))
+    matrix.team.each_block(lambda b: count_bands(tiles, b, start, np.empty(MOST_BANDS, np.uint32)))
+    factor = factor._replace(bands=_empty_bands(start.cumsum(), factor.value.dtype.type))
+    matrix.team.each_block(lambda block: fill_bands(tiles, factor, block))
+    return factor
+
+
+def _empty_bands(start: np.ndarray, dtype: type) -> Bands:
+    count = start[-1]
+    values = aligned_empty(count * STRIP), aligned_empty(count * STRIP, dtype)
+    return Bands(start, np.empty(count, np.uint32), *values)

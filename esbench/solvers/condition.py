@@ -56,6 +56,7 @@ def estimate_spectrum(
     for _ in range(outcome.iterations, _LEAST_POWER_STEPS):
         power.multiply()
     largest = float(gram(matrix, power.dominant, matrix.multiply(power.dominant)))
-    # A solve of one iteration leaves no sample but the error of x = 0.
-    errors = sampler.spanning_vectors(outcome.x) if sampler.taken_at else np.array([outcome.x])
+    errors = sampler.spanning_vectors(outcome.x)
+    if len(errors) < samples:  # a short solve leaves room for the error of x = 0
+        errors = np.vstack([errors, outcome.x])
     return Spectrum(largest, rayleigh_ritz(matrix, errors), outcome)

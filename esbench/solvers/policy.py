@@ -1,4 +1,4 @@
-"""How much to learn, and for how long: decided from counts and modelled bytes, never from clocks."""
+"""How much to learn, and for how long: decided from counts and modelled bytes, not clocks."""
 
 from dataclasses import dataclass
 

@@ -9,8 +9,12 @@ from esbench.kernels import nodes
 from esbench.kernels.arrays import STRIP
 from esbench.spd import UpperTriangle
 
-NODE_SIZES = range(1, 7)
+# The time for one tile in cache, as the bytes that memory delivers meanwhile; a node takes about
+# two tiles' time. Measured on eight collection matrices. Sizes that fill a vector do best.
+_TILE_WORK = {1: 85, 2: 115, 3: 190, 4: 200, 5: 450, 6: 530}
+NODE_SIZES = tuple(_TILE_WORK)
 _SAMPLED_ROWS = 2000
+_ENTRIES_IN_CACHE = 1_000_000  # of the upper triangle: 16 MB with the factor
 
 
 @dataclass(frozen=True, eq=False)
@@ -58,9 +62,12 @@ def _candidates(upper: UpperTriangle, block_rows: np.ndarray, only: int | None) 
 
 
 def _cost_per_row(upper: UpperTriangle, tiling: Tiling, sample: np.ndarray) -> float:
-    """The bytes that an iteration moves, plus a charge in bytes for the work on each tile."""
+    """The arithmetic of an iteration or its memory traffic, whichever takes longer, in bytes."""
     size, node_count = tiling.size, int(tiling.block_nodes[-1])
-    seen = np.full(node_count, -1, np.int32)
-    tiles = nodes.sample_tiles(*upper.read_only()[:2], tiling.slot, size, sample, seen)
-    per_tile, per_node = 24 * size**2 + 60, 16 * size**2 + 150 * size
-    return tiles * per_tile + node_count / upper.n * per_node
+    pattern, seen = upper.read_only()[:2], np.full(node_count, -1, np.int32)
+    tiles = nodes.sample_tiles(*pattern, tiling.slot, size, sample, seen)
+    banded = nodes.sample_stencils(*pattern, sample) if size == 1 else 0.0
+    node_share = node_count / upper.n
+    work = (tiles + 2 * node_share) * _TILE_WORK[size] * (1 - banded / 2)
+    traffic = tiles * (24 * size**2 + 8) + node_share * (16 * size**2 + 100 * size)
+    return work if len(upper.value) < _ENTRIES_IN_CACHE else max(work, traffic)

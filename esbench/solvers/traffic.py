@@ -2,6 +2,7 @@
 
 import numpy as np
 
+from esbench.kernels.arrays import STRIP
 from esbench.solvers.iteration import FusedIteration
 from esbench.solvers.policy import Costs
 from esbench.solvers.system import System
@@ -20,15 +21,21 @@ def iteration_bytes(system: System, basis_bytes: int = 0) -> int:
     """`basis_bytes` is the size of W (or of A W), which an iteration reads twice."""
     matrix, iteration = system.matrix, system.iteration
     tiles, couplings = matrix.tiles, matrix.couplings
-    product = tiles.value.nbytes + tiles.offset.nbytes + (matrix.size > 1) * tiles.diagonal.nbytes
-    product += couplings.value.nbytes + couplings.column.nbytes + couplings.start.nbytes
+    tile_count, area = len(tiles.offset), matrix.size**2
+    moved = couplings.value.nbytes + couplings.column.nbytes + couplings.start.nbytes
+    moved += tiles.diagonal.nbytes if matrix.size > 1 else 0
     if isinstance(iteration, FusedIteration):
-        factor = iteration.factor
-        rest = 2 * factor.value.nbytes + factor.inverse_pivot.nbytes + tiles.offset.nbytes
-        rest += _VECTOR_BYTES * matrix.length + 3 * 8 * matrix.size * len(couplings.start)
+        factor, bands = iteration.factor, iteration.factor.bands
+        tile_count -= int(np.diff(tiles.start[::STRIP])[np.diff(bands.start) > 0].sum())
+        # A is read once; the factor and the offsets in both sweeps.
+        values = tile_count * area + len(bands.offset) * STRIP
+        moved += values * (8 + 2 * factor.value.itemsize) + 2 * tiles.offset.itemsize * tile_count
+        moved += factor.inverse_pivot.nbytes + _VECTOR_BYTES * matrix.length
+        moved += 3 * 8 * matrix.size * len(couplings.start)  # p and q again, in coupled strips
     else:
-        rest = _PRODUCTS_PER_OPERATOR * product + _PLAIN_VECTOR_BYTES * matrix.length
-    return product + rest + 2 * basis_bytes
+        product = moved + tiles.value.nbytes + tiles.offset.nbytes
+        moved = (1 + _PRODUCTS_PER_OPERATOR) * product + _PLAIN_VECTOR_BYTES * matrix.length
+    return moved + 2 * basis_bytes
 
 
 def costs_of(system: System) -> Costs:

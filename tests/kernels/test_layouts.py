@@ -39,6 +39,21 @@ def test_products_and_preconditioner(size, precision, seed, nodes, blocks, shift
     assert_close(z, matrix.pad(np.linalg.solve(m, vectors[0])), precision)
 
 
+@pytest.mark.parametrize("precision", ["double", "mixed"])
+@given(seed=st.integers(0, 10**6), blocks=st.integers(1, 3))
+def test_stencil_strips_among_others(precision, seed, blocks):
+    upper = dense.stencil_matrix(seed)
+    system = dense.system_of(upper, blocks=blocks, size=1, precision=precision)
+    banded = np.diff(system.iteration.factor.bands.start) > 0
+    assert banded.any()
+    assert not banded.all()
+    b = np.random.default_rng(seed).random(upper.n)
+    x, norms = dense.cg(dense.scaled(upper), np.linalg.inv(dense.ic0(upper, blocks)), b, 3)
+    outcome = pcg(Method(system), system.matrix.pad(b), Stopping(tol=1e-30, max_iterations=3))
+    assert_close(outcome.x, system.matrix.pad(x), precision)
+    assert_close(outcome.history, norms / norms[0], precision)
+
+
 @pytest.mark.parametrize("blocks", [1, 5])
 @pytest.mark.parametrize("kind", ["plain", "correction", "deflation"])
 @pytest.mark.parametrize("precision", ["double", "mixed"])

@@ -32,7 +32,8 @@ def test_one_shift_serves_all_blocks():
 
 
 @pytest.mark.parametrize(
-    ("spec", "size"), [("poisson2d:60", 1), ("elasticity3d:20x6x6", 3), ("frame3d:20x6x6", 6)]
+    ("spec", "size"),
+    [("poisson2d:60", 1), ("diffusion3d:40", 1), ("elasticity3d:20x6x6", 3), ("frame3d:20x6x6", 6)],
 )
 @pytest.mark.parametrize("blocks", [1, 7])
 def test_node_size_is_found(spec, size, blocks):
