@@ -87,7 +87,7 @@ def command(
     options["blocks"] = options["blocks"] or options["threads"]
     jobs = [Job(spec, Settings(**options), row_keys(solvers, thetas), rhs_file) for spec in specs]
 
-    records = []
+    records: list[CaseRecord] = []
     for record in measure(jobs, out, library):
         assert isinstance(record, CaseRecord)
         if output_format == "table":

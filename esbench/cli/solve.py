@@ -63,7 +63,8 @@ def command(
         matrix = source.load(spec, library, progress=progress)
     loads = vectors.read_vectors(rhs, matrix.upper.n)
 
-    solutions, rows = np.empty(loads.shape, order="F"), []
+    solutions = np.empty(loads.shape, order="F")
+    rows: list[dict[str, Any]] = []
     with status_line() as line:
         line.show(matrix.name, "factorising")
         solver = SequenceSolver(matrix.upper.full(), **options)

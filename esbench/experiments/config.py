@@ -38,7 +38,7 @@ _CASE, _CONDITION = Settings(), ConditionSettings()
 
 class _Sweep(Struct, forbid_unknown_fields=True):
     matrices: Annotated[list[str], _SOME]
-    rhs: Annotated[tuple[Rhs, ...], _SOME] | Rhs = _CASE.rhs
+    rhs: Annotated[tuple[Rhs, ...], _SOME] | Rhs = "ones"
     threads: Annotated[tuple[Count, ...], _SOME] | Count = _CASE.threads
     solvers: Annotated[tuple[SolverName, ...], _SOME] | SolverName | None = None
     theta: Annotated[tuple[Theta, ...], _SOME] | Theta = PAPER_THETAS

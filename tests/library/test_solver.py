@@ -202,7 +202,8 @@ def test_update_keeps_what_was_learnt(method):
     solver = SequenceSolver(BEAM, method=method)
     counts(solver, LOADS[:6])
     learnt = counts(SequenceSolver(BEAM, method=method), LOADS[:7])[-1]
-    changed = 1.3 * BEAM + sparse.diags_array(1e-7 * BEAM.diagonal())
+    changed = 1.3 * BEAM
+    changed.setdiag(changed.diagonal() * (1 + 1e-6))
     solver.update(changed)
     result = solver.solve(LOADS[6])
     assert residual(changed, result.x, LOADS[6]) <= 1e-8
