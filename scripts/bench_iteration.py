@@ -27,7 +27,7 @@ from scipy.sparse.linalg import cg
 from esbench.errors import EsbenchError
 from esbench.kernels.arrays import PANEL, STRIP
 from esbench.kernels.jit import kernel
-from esbench.kernels.lanes import load, total, zeros
+from esbench.kernels.lanes import AHEAD, load, prefetch, total, zeros
 from esbench.resources import usable_cpus
 from esbench.solvers.dense import a_orthonormalise
 from esbench.solvers.matrix import ScaledMatrix, aligned_empty
@@ -48,24 +48,25 @@ Rows = dict[str, list[dict[str, object]]]
 
 
 @kernel
-def read_two_streams(values: np.ndarray) -> float:
-    sums, half = zeros(PANEL), len(values) // STRIP // 2
-    for panel in range(half):
-        sums = sums + load(values, panel, PANEL) + load(values, half + panel, PANEL)
+def read_streams(values: np.ndarray, streams: int) -> float:
+    sums, length = zeros(PANEL), len(values) // STRIP // streams
+    for panel in range(length):
+        for stream in range(streams):
+            prefetch(values, stream * length + panel, PANEL, AHEAD)
+            sums = sums + load(values, stream * length + panel, PANEL)
     return total(sums)
 
 
 def bandwidth_meter(threads: int) -> Callable[[], float]:
+    """Bytes a second in reading 512 MB a thread, at the best number of streams."""
     team = Team(threads, np.ones(threads))
     arrays = team.together(lambda _: aligned_empty(2**26))
     team.together(lambda member: arrays[member].fill(1))
 
-    def bytes_per_second() -> float:
-        started = time.perf_counter()
-        team.together(lambda member: [read_two_streams(arrays[member]) for _ in range(5)])
-        return 5 * threads * arrays[0].nbytes / (time.perf_counter() - started)
+    def seconds(streams: int) -> float:
+        return seconds_of(lambda: team.together(lambda k: read_streams(arrays[k], streams)))
 
-    return bytes_per_second
+    return lambda: threads * arrays[0].nbytes / min(map(seconds, (1, 2, 3, 4)))
 
 
 def set_up(upper: UpperTriangle, threads: int = 1, shift: float | None = None) -> System:
@@ -118,7 +119,9 @@ def measure(name: str, threads: int, repeats: int, rows: Rows) -> None:
     mixed = with_ic(matrix, double.shift, "mixed")
     contenders = {"double": ours(Method(double)), "mixed": ours(Method(mixed))}
     contenders["bandwidth"] = bandwidth_meter(threads)
-    contenders["set-up"] = lambda: seconds_of(lambda: set_up(upper, threads, double.shift))
+    # Twice in a row: a virtual machine can be slow to hand out memory that has lain unused.
+    for kind in ("Set-up", "Set-up again"):
+        contenders[kind] = lambda: seconds_of(lambda: set_up(upper, threads, double.shift))
     if threads == 1 and name in (ELASTICITY, POISSON):
         w = a_orthonormalise(matrix, matrix.pad(np.random.default_rng(0).random((20, upper.n))))
         contenders |= {"ES-SC, ES-R": ours(Method(mixed, w)), "ES-D": ours(Deflation(mixed, w))}
@@ -128,7 +131,7 @@ def measure(name: str, threads: int, repeats: int, rows: Rows) -> None:
     with ExitStack() as stack:
         if petsc_peer.available(threads):
             petsc = stack.enter_context(petsc_peer.start(threads))
-            petsc.set_up(full, double.shift, matrix.size)
+            petsc.set_up(full, double.shift)
             formats = petsc_formats(petsc, upper.n)
         times = interleaved(contenders | formats, repeats)
 
@@ -141,8 +144,12 @@ def measure(name: str, threads: int, repeats: int, rows: Rows) -> None:
         row |= {f"Ratio, {p}": spread(times[best] / times[p]) for p in systems}
     rows["Milliseconds an iteration, and PETSc's best over ours"].append(row)
 
-    peers = {layout: spread(times[layout] * 1e3) for layout in formats}
-    peers = {layout.replace(f"({matrix.size})", ", nodes"): text for layout, text in peers.items()}
+    peers = {}
+    for layout in sorted(formats, key=lambda layout: -np.median(times[layout])):  # best last
+        family, blocked, size = layout.partition("(")
+        peers[f"{family}, blocks" if blocked else family] = (
+            f"{spread(times[layout] * 1e3)} {blocked}{size}"
+        )
     if "ilupp" in times:
         peers["SciPy + ilupp"] = spread(times["ilupp"] * 1e3)
     rows["Milliseconds an iteration, every peer"].append({"Matrix": label, **peers})
@@ -153,10 +160,8 @@ def measure(name: str, threads: int, repeats: int, rows: Rows) -> None:
         moved = iteration_bytes(system)
         share = np.median(moved / times[precision] / times["bandwidth"])
         row[f"MB, {precision}"] = f"{digits(moved / 1e6)} ({share:.0%})"
-    row["Set-up, iterations"] = spread(times["set-up"] / times["double"])
-    rows["Bytes an iteration (share of the bandwidth), and layout with one factorisation"].append(
-        row
-    )
+    row |= {kind: spread(times[kind] / times["double"]) for kind in ("Set-up", "Set-up again")}
+    rows["Bytes an iteration (share of the bandwidth), and set-up in iterations"].append(row)
 
     if "ES-D" in times:
         ratios = {kind: spread(times[kind] / times["mixed"]) for kind in ("ES-SC, ES-R", "ES-D")}

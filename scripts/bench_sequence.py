@@ -157,14 +157,14 @@ def start_child(stack: ExitStack, solver: str, name: str) -> Runner:
 
 def start_petsc(stack: ExitStack, name: str) -> dict[str, Runner]:
     upper = matrix_named(name)
-    full, size, b = upper.full(), choose_tiling(upper, 1).size, load_of(0, upper.n)
+    full, b = upper.full(), load_of(0, upper.n)
     with petsc_peer.start() as trial:
-        trial.set_up(full, 0.0, size)
+        trial.set_up(full, 0.0)
         timers = {f: partial(trial.seconds_an_iteration, f, b, 10) for f in trial.setup_seconds}
         times = interleaved(timers, repeats=3)
     best = min(times, key=lambda layout: np.median(times[layout]))
     petsc = stack.enter_context(petsc_peer.start())
-    petsc.set_up(full, 0.0, size, only=best)
+    petsc.set_up(full, 0.0, only=best)
     runner = Runner(
         petsc.setup_seconds[best], lambda k: petsc.solve(best, load_of(k, len(b)), TOL, 10**5)
     )

@@ -38,6 +38,18 @@ def available(ranks: int = 1) -> bool:
     return subprocess.run(probe, env=_environment(), capture_output=True).returncode == 0
 
 
+def _block_sizes(matrix: sparse.csr_array) -> list[int]:
+    """Those worth a try, even if they add zeros to the pattern: of a large matrix, the leanest."""
+    sizes = [size for size in range(2, 7) if matrix.shape[0] % size == 0]
+    bytes_an_entry = {
+        size: len(matrix.tobsr((size, size)).indices) * (8 * size**2 + 4) / matrix.nnz
+        for size in sizes
+    }
+    if matrix.nnz < 2_000_000:
+        return [size for size in sizes if bytes_an_entry[size] < 24]
+    return [size for size in sorted(sizes, key=bytes_an_entry.get)[:1] if bytes_an_entry[size] < 14]
+
+
 class Petsc:
     """PETSc holding one matrix, in each storage format that suits it."""
 
@@ -45,14 +57,11 @@ class Petsc:
         self._ranks, self._folder = ranks, folder
         self.setup_seconds: dict[str, float] = {}  # by format
 
-    def set_up(
-        self, matrix: sparse.csr_array, shift: float, node_size: int, only: str = ""
-    ) -> None:
+    def set_up(self, matrix: sparse.csr_array, shift: float, only: str = "") -> None:
         path = self._folder / "matrix.npz"
         sparse.save_npz(path, sparse.csr_matrix(matrix), compressed=False)
         formats = [("aij", 1), ("sbaij", 1)]
-        if node_size > 1 and matrix.shape[0] % node_size == 0:
-            formats += [("baij", node_size), ("sbaij", node_size)]
+        formats += [(layout, size) for size in _block_sizes(matrix) for layout in ("baij", "sbaij")]
         for layout, size in formats:
             name = layout.upper() + (f"({size})" if size > 1 else "")
             if only not in ("", name):

@@ -54,7 +54,7 @@ def group_rows(
 def sample_tiles(
     start: ndarray, column: ndarray, slot: ndarray, size: int, rows: ndarray, seen: ndarray
 ) -> float:
-    """Tiles per row, links included, averaged over the ascending `rows`. `seen` starts at -1."""
+    """Tiles per row, links included, averaged over distinct `rows`. `seen` starts at -1."""
     tiles_per_row = 0.0
     for row in rows:
         node, first, last = slot[row] // size, row, row + 1

@@ -2,7 +2,7 @@
 
 from dataclasses import dataclass
 
-FEWEST_VECTORS, MOST_VECTORS = 12, 48
+FEWEST_VECTORS, MOST_VECTORS = 12, 40
 # W may add this share to an iteration. Iterations fall about as the square or cube root of its
 # size, and the product of the two is then least for a share between 1/2 and 1.
 _SHARE = 0.6

@@ -13,7 +13,7 @@ from esbench.spd import UpperTriangle
 # two tiles' time. Measured on eight collection matrices. Sizes that fill a vector do best.
 _TILE_WORK = {1: 85, 2: 115, 3: 190, 4: 200, 5: 450, 6: 530}
 NODE_SIZES = tuple(_TILE_WORK)
-_SAMPLED_ROWS = 2000
+_FEWEST_SAMPLED_ROWS, _MOST_SAMPLED_ROWS = 50, 1000
 _ENTRIES_IN_CACHE = 1_000_000  # of the upper triangle: 16 MB with the factor
 
 
@@ -36,7 +36,8 @@ def choose_tiling(upper: UpperTriangle, blocks: int, size: int | None = None) ->
     blocks = min(blocks, upper.n)
     block_rows = np.arange(blocks + 1) * upper.n // blocks
     # Random rows, because evenly spaced ones can fall in step with a mesh.
-    sample = np.random.default_rng(0).choice(upper.n, min(upper.n, _SAMPLED_ROWS), replace=False)
+    count = min(upper.n, _MOST_SAMPLED_ROWS, _FEWEST_SAMPLED_ROWS + upper.n // 100)
+    sample = np.random.default_rng(0).choice(upper.n, count, replace=False)
     candidates = _candidates(upper, block_rows, size)
     return min(candidates, key=lambda tiling: _cost_per_row(upper, tiling, sample))
 
