@@ -146,7 +146,7 @@ class Runner:
         return [solve[key] for solve in self.solves]
 
     def seconds(self) -> float:
-        return self.setup_seconds + sum(self.column("seconds"))
+        return self.setup_seconds + SOLVES * float(np.mean(self.column("seconds")))
 
 
 def start_child(stack: ExitStack, solver: str, name: str) -> Runner:
@@ -171,14 +171,17 @@ def start_petsc(stack: ExitStack, name: str) -> dict[str, Runner]:
     return {f"PETSc CG + ICC, {best}": runner}
 
 
-def race(name: str, solvers: list[str], with_petsc: bool = False) -> dict[str, Runner]:
+def race(
+    name: str, solvers: list[str], with_petsc: bool = False, every: int = 1
+) -> dict[str, Runner]:
     with ExitStack() as stack:
         runners = start_petsc(stack, name) if with_petsc else {}
         runners = {solver: start_child(stack, solver, name) for solver in solvers} | runners
         note(f"{name}: {'; '.join(runners)}")
         for index in range(SOLVES):
-            for runner in runners.values():
-                runner.solves.append(runner.solve(index))
+            for solver, runner in runners.items():
+                if index % every == 0 or solver.startswith("esbench"):
+                    runner.solves.append(runner.solve(index))
     return runners
 
 
@@ -187,7 +190,8 @@ def rows_of(runners: dict[str, Runner]) -> list[dict[str, object]]:
         {
             "Solver": solver,
             "Set-up, s": digits(runner.setup_seconds),
-            "All, s": digits(runner.seconds()),
+            "Solves timed": len(runner.solves),
+            "All 20, s": digits(runner.seconds()),
             "Over ours": digits(runner.seconds() / runners[OURS].seconds()),
             "Iterations, first and last": ", ".join(
                 str(runner.column("iterations")[k]) for k in (0, -1)
@@ -202,13 +206,20 @@ def rows_of(runners: dict[str, Runner]) -> list[dict[str, object]]:
 @click.command(help=__doc__)
 @click.argument("generators", nargs=-1)
 @click.option("--real/--no-real", default=True, help="Also race our ICCG on the real matrices.")
-def main(generators: tuple[str, ...], real: bool) -> None:
+@click.option(
+    "--every",
+    default=1,
+    help="PETSc and PyAMG carry nothing between solves: time every N-th, and scale up.",
+)
+def main(generators: tuple[str, ...], real: bool, every: int) -> None:
     os.environ.update(OPENBLAS_NUM_THREADS="1", OMP_NUM_THREADS="1", MKL_NUM_THREADS="1")
     solvers = [solver for solver, (_, module) in SOLVERS.items() if installed(module)]
     with_petsc = petsc_peer.available()
     show_conditions([s for s in SOLVERS if s not in solvers] + ["PETSc"] * (not with_petsc))
     for name in generators or SMALL:
-        runners = race(name, [s for s in solvers if s not in (OUR_ICCG, "CHOLMOD")], with_petsc)
+        runners = race(
+            name, [s for s in solvers if s not in (OUR_ICCG, "CHOLMOD")], with_petsc, every
+        )
         if "CHOLMOD" in solvers:  # after the others, because it may need all the memory
             runners |= race(name, ["CHOLMOD"])
         show(name, rows_of(runners))

@@ -5,8 +5,14 @@ from scipy import sparse
 from esbench import spd
 from esbench.errors import InputError
 from esbench.matrices.generators import generate
+from esbench.solvers import tiling as tiling_module
 from esbench.solvers.tiling import choose_tiling
 from tests import dense
+
+
+@pytest.fixture
+def as_if_large(monkeypatch):
+    monkeypatch.setattr(tiling_module, "_ENTRIES_IN_CACHE", 0)
 
 
 def test_kershaw_gets_a_shift_clear_of_the_edge():
@@ -36,11 +42,11 @@ def test_one_shift_serves_all_blocks():
     [("poisson2d:60", 1), ("diffusion3d:40", 1), ("elasticity3d:20x6x6", 3), ("frame3d:20x6x6", 6)],
 )
 @pytest.mark.parametrize("blocks", [1, 7])
-def test_node_size_is_found(spec, size, blocks):
+def test_node_size_is_found(as_if_large, spec, size, blocks):
     assert choose_tiling(generate(spec), blocks).size == size
 
 
-def test_nodes_are_found_among_constrained_ones_and_without_stored_zeros():
+def test_nodes_are_found_among_constrained_ones_and_without_stored_zeros(as_if_large):
     upper = generate("elasticity3d:20x6x6")
     kept = np.flatnonzero(np.random.default_rng(0).random(upper.n) > 0.02)
     tiling = choose_tiling(spd.from_full(upper.full()[kept][:, kept]), 1)
