@@ -84,6 +84,7 @@ def _sweep(
     from esbench.experiments import cluster, local, sweep
 
     failures = [s for s in steps if s.finished and not converged(s.job.part_of(s.finished))]
+    sweep.remove_spent_checkpoints(store)
     left = [step for step in steps if not step.finished]
     with status_line() as line, ExitStack() as stack:
         if scheduler:
@@ -94,7 +95,9 @@ def _sweep(
         else:
             events = local.run_locally(left, store, library)
         for count, (step, record) in enumerate(sweep.collect(events, store, line.show), start=1):
-            problem = record.failure or ("" if converged(record) else "a solve did not converge")
+            problem = record.failure
+            if not problem and not converged(step.job.part_of(record)):
+                problem = "a solve did not converge"
             failures += [step] * bool(problem)
             line.log(
                 f"[{count}/{len(left)}] {step.job}: {f'failed: {problem}' if problem else 'done'}"

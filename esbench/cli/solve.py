@@ -12,6 +12,7 @@ from esbench.cli.output import echo, format_option, print_rows
 from esbench.cli.solver_options import count_option, option
 from esbench.cli.status import status_line
 from esbench.experiments.jobs import SOLVERS
+from esbench.experiments.records import Settings
 from esbench.matrices.library import Library
 
 
@@ -34,7 +35,7 @@ from esbench.matrices.library import Library
     help="es-r learns from every solve while that pays.",
 )
 @shared.tol_option
-@count_option("--max-iterations", "For each solve.", default=100_000)
+@count_option("--max-iterations", "For each solve.", default=Settings().max_iterations)
 @count_option("--threads", "Jacobi blocks, and at most this many threads.  [default: by size]")
 @shared.shift_option
 @shared.precision_option("mixed")

@@ -26,7 +26,7 @@ class Number(click.FloatRange):
 
 
 class _Shift(click.ParamType):
-    name = "auto|ALPHA"
+    name = "shift"
 
     def convert(self, value: Any, param: click.Parameter | None, ctx: click.Context | None) -> Any:
         return None if value == "auto" else Number(min=0).convert(value, param, ctx)
@@ -50,7 +50,11 @@ matrix_option = click.option(
     help="A collection name, a file, or a generator such as poisson2d:1000. Repeatable.",
 )
 shift_option = option(
-    "--shift", type=_Shift(), default="auto", help="Factor A + ALPHA diag(A) in IC(0)."
+    "--shift",
+    type=_Shift(),
+    metavar="auto|ALPHA",
+    default="auto",
+    help="Factor A + ALPHA diag(A) in IC(0).",
 )
 tol_option = option(
     "--tol",

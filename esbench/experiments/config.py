@@ -16,6 +16,7 @@ from esbench.experiments.jobs import (
     PAPER_SOLVERS,
     PAPER_THETAS,
     Job,
+    merged,
     row_keys,
 )
 from esbench.experiments.records import ConditionSettings, Settings
@@ -75,17 +76,17 @@ def read_jobs(config: str) -> list[Job]:
     """The jobs of a shipped config or a file. A case that is listed twice is one job."""
     path = _locate(config)
     parsed = _parse(path)
-    rows: dict[tuple[str, Settings | ConditionSettings], dict] = {}
+    jobs = []
     for sweep in parsed.sweep:
-        wanted = row_keys(_several(sweep.solvers or PAPER_SOLVERS), _several(sweep.theta))
-        for spec, settings in itertools.product(_specs(sweep.matrices, path), _settings(sweep)):
-            rows.setdefault((spec, settings), {}).update(dict.fromkeys(wanted))
+        rows = row_keys(_several(sweep.solvers or PAPER_SOLVERS), _several(sweep.theta))
+        cases = itertools.product(_specs(sweep.matrices, path), _settings(sweep))
+        jobs += [Job(spec, settings, rows) for spec, settings in cases]
     for condition in parsed.condition:
         estimate = msgspec.convert(condition, ConditionSettings, from_attributes=True)
-        rows |= {(spec, estimate): {} for spec in _specs(condition.matrices, path)}
-    if not rows:
+        jobs += [Job(spec, estimate) for spec in _specs(condition.matrices, path)]
+    if not jobs:
         raise InputError(f"{path}: there is no [[sweep]] and no [[condition]]")
-    return [Job(spec, settings, tuple(keys)) for (spec, settings), keys in rows.items()]
+    return merged(jobs)
 
 
 def _locate(config: str) -> Path:

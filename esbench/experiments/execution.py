@@ -62,8 +62,11 @@ def execute(job: Job, context: Context) -> Iterator[AnyRecord]:
             measure_condition(record, upper, status)
         else:
             wanted = job.rows if context.remeasure else job.missing_rows(record)
+            reusable = [] if context.remeasure else record.rows
             if wanted:
-                yield from Case(record, upper, loads, status).measure(wanted, checkpoint_file)
+                yield from Case(record, upper, loads, status).measure(
+                    wanted, reusable, checkpoint_file
+                )
     record.state = "complete"
     yield record
     if checkpoint_file:

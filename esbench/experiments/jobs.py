@@ -1,5 +1,7 @@
 """One unit of work: a matrix, its settings, and the rows wanted of it."""
 
+import dataclasses
+from collections.abc import Iterable
 from dataclasses import dataclass
 from datetime import UTC, datetime
 from pathlib import Path
@@ -28,6 +30,7 @@ PAPER_SOLVERS = ("iccg", "es-sc", "es-d")
 PAPER_THETAS = (1e-3, 1e-4, 1e-5)
 
 MOST_SAMPLES = 1000
+_PADDING_OF_A_BLOCK = 96  # rows: a strip of nodes of a middling size
 
 RowKey = tuple[Solver, float | None]
 
@@ -57,7 +60,8 @@ class Job:
 
     def memory(self, n: int, stored_entries: int) -> int:
         recycling = ("ES-R-ICCG", None) in self.rows
-        return case_memory(n, stored_entries, self.settings.samples, recycling=recycling)
+        padding = _PADDING_OF_A_BLOCK * min(getattr(self.settings, "blocks", 1), n)
+        return case_memory(n + padding, stored_entries, self.settings.samples, recycling=recycling)
 
     def __str__(self) -> str:
         name = Path(self.spec).name
@@ -68,6 +72,15 @@ class Job:
         traits += ["sampling B"] * (settings.sampling == "B")
         traits += ["residuals"] * (settings.sampled == "residual")
         return f"{name} ({', '.join(traits)})"
+
+
+def merged(jobs: Iterable[Job]) -> list[Job]:
+    """One job for each case, with all the rows that any asked of it."""
+    rows: dict[Job, tuple[RowKey, ...]] = {}
+    for job in jobs:
+        case = dataclasses.replace(job, rows=())
+        rows[case] = tuple(dict.fromkeys(rows.get(case, ()) + job.rows))
+    return [dataclasses.replace(case, rows=keys) for case, keys in rows.items()]
 
 
 def row_keys(solvers: tuple[str, ...], thetas: tuple[float, ...]) -> tuple[RowKey, ...]:

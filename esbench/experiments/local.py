@@ -66,7 +66,7 @@ def _serve(pipe: Connection, store: Store, library: Library) -> None:
         library,
         find=store.find,
         status=lambda text: send(("status", text)),
-        checkpoints=store.folder / "checkpoints",
+        checkpoints=store.checkpoints,
     )
     with suppress(EOFError, ConnectionError):
         while True:

@@ -1,5 +1,6 @@
 """What a sweep has left to do, in what order, and what that will take."""
 
+import dataclasses
 import fnmatch
 import math
 from collections.abc import Mapping, Sequence
@@ -9,14 +10,14 @@ from dataclasses import dataclass
 from msgspec.structs import replace
 
 from esbench.errors import EsbenchError, InputError
-from esbench.experiments.jobs import Job
+from esbench.experiments.jobs import Job, merged
 from esbench.experiments.records import MatrixInfo, Settings
 from esbench.experiments.store import AnyRecord
 from esbench.matrices import source
 from esbench.resources import usable_cpus
 
-# The estimate is rough by design: a modest core, and threads that share the memory system.
-_BYTES_PER_SECOND = 12e9
+# The estimate is rough by design: one core of the machine in docs/performance.md, and threads that share the memory system.
+_BYTES_PER_SECOND = 18e9
 _THREAD_SCALING = 0.7
 _ES_SHARE_OF_ICCG = 0.8
 
@@ -58,10 +59,15 @@ def make_plan(
     known_iterations: Mapping[str, float],
 ) -> list[Step]:
     """The steps, cheapest first. `known_iterations` are ICCG counts by matrix, for the estimate."""
+    names = {spec: source.name_of(spec, library) for spec in {job.spec for job in jobs}}
+    # Two spellings of one name are one case. Files are known by their paths.
+    spelling = {names[job.spec]: job.spec for job in jobs if names[job.spec].origin != "file"}
+    jobs = merged(
+        dataclasses.replace(job, spec=spelling.get(names[job.spec], job.spec)) for job in jobs
+    )
     steps = []
     for spec in dict.fromkeys(job.spec for job in jobs):
-        name = source.name_of(spec, library)._asdict()
-        matrix = MatrixInfo(**name, n=0, nnz=0, stored_entries=0, fingerprint="")
+        matrix = MatrixInfo(**names[spec]._asdict(), n=0, nnz=0, stored_entries=0, fingerprint="")
         named = [r for r in records if _unread(r.matrix) == matrix and r.matrix.fingerprint]
         size, fingerprint = None, None
         with suppress(EsbenchError, OSError):  # the job itself will meet the error, and record it

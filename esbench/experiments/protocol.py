@@ -48,9 +48,12 @@ class Case:
         self._upper, self._loads, self._status = upper, loads, status
 
     def measure(
-        self, wanted: Sequence[RowKey], checkpoint_file: Path | None
+        self, wanted: Sequence[RowKey], reusable: Sequence[Row], checkpoint_file: Path | None
     ) -> Iterator[CaseRecord]:
-        """Measure the rows, and yield the record whenever it has something new."""
+        """Measure the rows, and yield the record whenever it has something new.
+
+        A θ that selects the same W as a row of `reusable` takes that row's solves.
+        """
         self._set_up()
         recycling = ("ES-R-ICCG", None) in wanted
         lesson = None
@@ -61,9 +64,9 @@ class Case:
             if checkpoint_file:
                 checkpoint.save(checkpoint_file, lesson)
             yield self.record
-        kept = [row for row in self.record.rows if (row.solver, row.theta) not in wanted]
+        measured = list(reusable)
         for key in wanted:
-            kept.append(row := self._row(key, lesson, kept))
+            measured.append(row := self._row(key, lesson, measured))
             self.record.rows = [r for r in self.record.rows if (r.solver, r.theta) != key] + [row]
             yield self.record
 

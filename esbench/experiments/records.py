@@ -1,4 +1,4 @@
-"""What is stored of an experiment. docs/formats.md describes it for users."""
+"""What is stored of an experiment. docs/commands.md describes it for users."""
 
 from typing import Literal
 

@@ -43,6 +43,7 @@ def case_key(matrix: MatrixInfo, settings: Settings | ConditionSettings) -> str:
 class Store:
     def __init__(self, folder: Path) -> None:
         self.folder = folder
+        self.checkpoints = folder / "checkpoints"
 
     def path(self, key: str) -> Path:
         return self.folder / "records" / f"{key}.json"

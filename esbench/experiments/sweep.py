@@ -1,13 +1,14 @@
 """Running a plan: workers measure and send events, and this process alone writes records."""
 
 from collections.abc import Callable, Generator, Iterator
-from contextlib import closing, contextmanager
+from contextlib import closing, contextmanager, suppress
 from typing import Literal
 
 import filelock
 import msgspec
 
 from esbench.errors import EsbenchError, describe
+from esbench.experiments import checkpoint
 from esbench.experiments.execution import Context, execute
 from esbench.experiments.jobs import Job, new_record
 from esbench.experiments.plan import Step
@@ -51,6 +52,14 @@ def collect(
                     record.state, record.failure = "failed", text
                     store.save(record)
                 yield step, record
+
+
+def remove_spent_checkpoints(store: Store) -> None:
+    """Those of cases that were finished elsewhere, or just before a kill."""
+    for path in store.checkpoints.glob("*.npz"):
+        with suppress(EsbenchError):
+            if (record := store.find(path.stem)) and record.state == "complete":
+                checkpoint.remove(path)
 
 
 @contextmanager

@@ -65,7 +65,7 @@ class Refinement:
             if outcome.stop not in ("converged", "stagnated"):
                 reason = outcome.stop
                 break
-            if not improved:
+            if runs > 1 and not improved:
                 break
         if runs and reason in ("stagnated", "max_iterations"):
             self._remember(best.x)

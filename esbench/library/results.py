@@ -1,9 +1,10 @@
 """What the library returns."""
 
 from dataclasses import dataclass, field
-from typing import Literal
 
 import numpy as np
+
+from esbench.solvers.pcg import Stop
 
 
 @dataclass(frozen=True, eq=False)
@@ -18,7 +19,8 @@ class Result:
     residual : float
         ``‖b - A x‖ / ‖b‖``, computed from `x` and the matrix as it was given.
     reason : str
-        Why the solve ended. ``"stagnated"`` means that float64 cannot reach the tolerance.
+        ``"converged"``, ``"max_iterations"``, ``"indefinite"``, ``"singular"``, or ``"stagnated"``,
+        which means that float64 cannot reach the tolerance.
     vectors : int
         The size of the subspace that this solve used.
     """
@@ -26,7 +28,7 @@ class Result:
     x: np.ndarray = field(repr=False)
     iterations: int
     residual: float
-    reason: Literal["converged", "max_iterations", "stagnated", "indefinite", "singular"]
+    reason: Stop
     vectors: int
 
     @property

@@ -19,6 +19,7 @@ from esbench.library.setup import Options, prepare
 from esbench.solvers.condition import estimate_spectrum
 from esbench.solvers.dense import Basis
 from esbench.solvers.pcg import Stopping
+from esbench.solvers.policy import Policy
 
 
 class SequenceSolver:
@@ -162,19 +163,20 @@ class SequenceSolver:
             options = dataclasses.replace(options, preconditioner=preconditioner)
         learner, history = prepare(spd.from_full(given), options)
         old, new = self._learner.system.matrix, learner.system.matrix
-        learner.adopt(new.from_user(self._subspace()), self._learner)
+        vectors = new.from_user(self._subspace())
+        learner.adopt(vectors, self._learner.policy if preconditioner is None else Policy())
         for solution in new.from_user(old.to_user(self._history.recent_span())):
             history.add(solution)
         self._given, self._options, self._learner, self._history = given, options, learner, history
 
     def save_subspace(self, path: str | os.PathLike[str]) -> None:
         """Write what has been learnt to an .npz file, under exactly this name."""
-        subspace_file.save(Path(path), self._subspace())
+        subspace_file.save(Path(path), self._subspace(), self._learner.policy.plain_rate)
 
     def load_subspace(self, path: str | os.PathLike[str]) -> None:
         """Use a subspace that was saved for this matrix, or for a similar one of the same size."""
-        vectors = subspace_file.load(Path(path), self._n)
-        self._learner.adopt(self._learner.system.matrix.from_user(vectors))
+        vectors, plain_rate = subspace_file.load(Path(path), self._n)
+        self._learner.adopt(self._learner.system.matrix.from_user(vectors), Policy(plain_rate))
 
     def as_preconditioner(self, *, subspace: bool = True) -> LinearOperator:
         """The preconditioner as it is now, with or without the correction for the subspace.

@@ -1,4 +1,4 @@
-"""A saved subspace: an .npz with `format_version` and `vectors`, a row each, unscaled."""
+"""A saved subspace: an .npz file that docs/commands.md describes."""
 
 import zipfile
 import zlib
@@ -21,17 +21,18 @@ _DAMAGE = (
 )
 
 
-def save(path: Path, vectors: np.ndarray) -> None:
+def save(path: Path, vectors: np.ndarray, plain_rate: float | None) -> None:
     with atomic_write(path) as file:
-        np.savez(file, format_version=FORMAT_VERSION, vectors=vectors)
+        np.savez(file, format_version=FORMAT_VERSION, vectors=vectors, plain_rate=plain_rate or 0.0)
 
 
-def load(path: Path, n: int) -> np.ndarray:
+def load(path: Path, n: int) -> tuple[np.ndarray, float | None]:
     with path.open("rb") as file:
         try:
             with np.lib.npyio.NpzFile(file, allow_pickle=False) as stored:
                 version = int(stored["format_version"])
                 vectors = stored["vectors"] if version <= FORMAT_VERSION else None
+                plain_rate = float(stored.get("plain_rate", 0.0))
         except (*_DAMAGE, OSError, RuntimeError) as error:
             raise InputError(f"{path} is not a saved subspace, or is damaged: {error}") from None
     if vectors is None:
@@ -40,4 +41,4 @@ def load(path: Path, n: int) -> np.ndarray:
         raise InputError(f"{path} is damaged: its vectors are not a table of finite numbers")
     if vectors.shape[1] != n:
         raise InputError(f"{path} is for a matrix of {vectors.shape[1]:,} rows, not {n:,}")
-    return vectors
+    return vectors, plain_rate if plain_rate > 0 else None

@@ -63,7 +63,9 @@ def conditions_of(cases: Sequence[Case]) -> list[str]:
     """How these cases, which share their settings, were really run."""
     settings = cases[0].settings
     notes = [
-        f"#Ite. and T (seconds) are means over solves 2 to {settings.solves}.",
+        f"#Ite. and T (seconds) are means over solves 2 to {settings.solves}."
+        if settings.solves > 2
+        else "#Ite. and T (seconds) are those of solve 2.",
         f"{counted(settings.blocks, 'block')}, {run_on(cases)}.",
     ]
     shifts = {

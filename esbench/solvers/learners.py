@@ -27,6 +27,7 @@ class Learner:
 
     def __init__(self, system: System, size: int, kind: type[Method] = Method) -> None:
         self.system, self.size, self._kind = system, size, kind
+        self.policy = Policy()
         self._method = Method(system)
         self._lesson: tuple[Sampler, np.ndarray] | None = None
 
@@ -44,10 +45,13 @@ class Learner:
         if sampler and _is_informative(outcome):
             self._lesson = sampler, outcome.x
 
-    def adopt(self, vectors: np.ndarray, predecessor: "Learner | None" = None) -> None:
-        """Take over the span of `vectors`, which are overwritten."""
-        self._lesson = None
-        self._use(a_orthonormalise(self.system.matrix, vectors[: self.size]))
+    def adopt(self, vectors: np.ndarray, policy: Policy) -> None:
+        """Take over the span of `vectors`, which are overwritten, or its lowest modes that fit."""
+        matrix = self.system.matrix
+        if len(vectors) > self.size:
+            vectors = rayleigh_ritz(matrix, vectors).vectors[: self.size]
+        self._lesson, self.policy = None, policy
+        self._use(a_orthonormalise(matrix, vectors))
 
     def _learn(self, sampler: Sampler, solution: np.ndarray) -> np.ndarray:
         raise NotImplementedError
@@ -61,18 +65,15 @@ class PaperLearner(Learner):
 
     def __init__(self, system: System, size: int, kind: type[Method], theta: float) -> None:
         super().__init__(system, size, kind)
-        self._theta, self._taught = theta, size == 0
+        self._theta = theta
 
     def sampler(self) -> Sampler | None:
         matrix = self.system.matrix
-        return None if self._taught else SamplerA(matrix, matrix.zeros(self.size))
-
-    def adopt(self, vectors: np.ndarray, predecessor: Learner | None = None) -> None:
-        super().adopt(vectors)
-        self._taught |= len(vectors) > 0 or getattr(predecessor, "_taught", False)
+        untaught = self.policy.learning and self._method.basis.columns == 0 < self.size
+        return SamplerA(matrix, matrix.zeros(self.size)) if untaught else None
 
     def _learn(self, sampler: Sampler, solution: np.ndarray) -> np.ndarray:
-        matrix, self._taught = self.system.matrix, True
+        matrix, self.policy.learning = self.system.matrix, False
         ritz = rayleigh_ritz(matrix, sampler.spanning_vectors(solution))
         return a_orthonormalise(matrix, ritz.vectors[: ritz.count_below(self._theta)])
 
@@ -82,12 +83,12 @@ class AdaptiveLearner(Learner):
 
     def __init__(self, system: System, size: int) -> None:
         super().__init__(system, size)
-        self._policy, self._costs = Policy(), costs_of(system)
+        self._costs = costs_of(system)
         self._recycler: Recycler | None = None
         self._expected_iterations = 0
 
     def sampler(self) -> Sampler | None:
-        if not self._policy.learning or self.size == 0:
+        if not self.policy.learning or self.size == 0:
             return None
         if not self._recycler:
             self._recycler = Recycler(self.system, self.size, self.size)
@@ -99,22 +100,21 @@ class AdaptiveLearner(Learner):
             return
         self._expected_iterations = outcome.iterations
         columns = self._method.basis.columns
-        self._policy.observe(outcome.iterations, _decades(outcome), columns, self._costs)
-        if self._policy.dropped:
+        self.policy.observe(outcome.iterations, _decades(outcome), columns, self._costs)
+        if self.policy.dropped:
             self._method, self._recycler = Method(self.system), None
         else:
             super().observe(outcome, sampler)
 
-    def adopt(self, vectors: np.ndarray, predecessor: Learner | None = None) -> None:
-        super().adopt(vectors)
+    def adopt(self, vectors: np.ndarray, policy: Policy) -> None:
+        super().adopt(vectors, policy)
         self._recycler = None
-        self._policy = getattr(predecessor, "_policy", None) or Policy()
 
     def _learn(self, sampler: Sampler, solution: np.ndarray) -> np.ndarray:
         recycler = self._recycler
         assert recycler
         recycler.refresh(sampler, solution)
-        if not self._policy.learning:
+        if not self.policy.learning:
             self._recycler = None  # its room for samples is the larger part of our memory
         return recycler.vectors
 

@@ -106,7 +106,7 @@ class ScaledMatrix:
     @cached_property
     def unscaling_weight(self) -> np.ndarray | None:
         """Makes a residual proportional to that of the system as given. None if it already is."""
-        weight = self.scale.min() / self.scale
+        weight = np.maximum(self.scale.min() / self.scale, np.finfo(np.float32).tiny)
         return None if weight.min() == 1 else self.pad(weight).astype(np.float32)
 
     def multiply(self, vectors: np.ndarray, out: np.ndarray | None = None) -> np.ndarray:

@@ -25,33 +25,35 @@ class Costs:
         return 1 + columns * self.vector
 
 
+@dataclass
 class Policy:
-    """Learn while that pays; then keep W if it saves more than it costs."""
+    """Learn while that pays; then keep W if it saves more than it costs.
 
-    def __init__(self) -> None:
-        self.learning = True
-        self.dropped = False
-        # Rates are iterations for each decade of the residual.
-        self._plain_rate: float | None = None
-        self._last_rate: float | None = None
+    Rates are iterations for each decade of the residual.
+    """
+
+    plain_rate: float | None = None  # of the last solve without W
+    learning: bool = True
+    dropped: bool = False
+    _last_rate: float | None = None
 
     def observe(self, iterations: int, decades: float, columns: int, costs: Costs) -> None:
         """Take note of a solve with `columns` vectors in W."""
         rate, last = iterations / decades, self._last_rate
-        if not self.learning and last:
-            self.learning = rate > _RELAPSE * last
-            self.dropped &= not self.learning
-            if not self.learning:
-                return
-            last = None
+        if not self.learning:
+            if last and rate > _RELAPSE * last:
+                # This solve was not sampled, so the next one only sets the mark to beat.
+                self.learning, self.dropped, self._last_rate = True, False, None
+            return
         self._last_rate = rate
         if columns == 0:
-            self._plain_rate = rate
+            self.plain_rate = rate
         elif last:
             gain = 1 - rate / last
             saving = gain * iterations * costs.iteration(columns) * _FUTURE_SOLVES
             self.learning = gain > _LEAST_GAIN and saving > costs.refresh * columns
             # All further refreshes together seldom gain as much as the last one did.
             hoped = rate * (1 - gain if self.learning else 1) * costs.iteration(columns)
-            if self._plain_rate and hoped > self._plain_rate:
-                self.learning, self.dropped, self._last_rate = False, True, self._plain_rate
+            if self.plain_rate and hoped > self.plain_rate:
+                # If the matrix has become harder since then, plain solves will relapse.
+                self.learning, self.dropped, self._last_rate = False, True, self.plain_rate

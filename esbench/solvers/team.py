@@ -8,7 +8,7 @@ import os
 import threading
 from collections.abc import Callable, Iterator
 from concurrent.futures import ThreadPoolExecutor, wait
-from contextlib import ExitStack, contextmanager
+from contextlib import ExitStack, contextmanager, suppress
 from functools import cache
 from typing import Any, TypeVar
 
@@ -45,9 +45,15 @@ class Team:
             self._process = os.getpid()
         if self.size == 1:
             return [task(0)]
-        others = [helper.submit(task, k) for k, helper in enumerate(self._helpers, start=1)]
+        others = []
+        # Once the main thread has ended, executors refuse work, and the caller does theirs too.
+        with suppress(RuntimeError):
+            for member, helper in enumerate(self._helpers, start=1):
+                others.append(helper.submit(task, member))
         try:
-            return [task(0), *(other.result() for other in others)]
+            first = task(0)
+            refused = [task(member) for member in range(len(others) + 1, self.size)]
+            return [first, *(other.result() for other in others), *refused]
         finally:
             wait(others)
 

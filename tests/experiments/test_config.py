@@ -2,7 +2,9 @@ import pytest
 
 from esbench.errors import InputError
 from esbench.experiments.config import read_jobs
+from esbench.experiments.plan import make_plan
 from esbench.experiments.records import Settings
+from esbench.matrices.library import Library
 
 
 def jobs_of(tmp_path, text, encoding="utf-8"):
@@ -42,6 +44,13 @@ def test_a_case_listed_twice_is_one_job_and_files_are_found_beside_the_config(tm
 def test_a_mistake_is_named(tmp_path, line, message):
     with pytest.raises(InputError, match=message):
         jobs_of(tmp_path, f'[[sweep]]\nmatrices = ["x"]\n{line}\n')
+
+
+def test_two_spellings_of_a_name_are_one_case(tmp_path):
+    text = '[[sweep]]\nmatrices = ["{}"]\nsolvers = "{}"\n'
+    jobs = jobs_of(tmp_path, text.format("Janna/Serena", "iccg") + text.format("serena", "es-r"))
+    (step,) = make_plan(jobs, [], Library(), {})
+    assert step.job.rows == (("ICCG", None), ("ES-R-ICCG", None))
 
 
 def test_an_empty_or_unknown_config(tmp_path):

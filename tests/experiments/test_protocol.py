@@ -46,6 +46,14 @@ def test_nothing_is_solved_twice(solves):
     assert len(solves) == 1 + 2 * (1 + 2 + 2 + 1)
 
 
+def test_measuring_again_reuses_no_stored_row(solves):
+    stored = measured("poisson2d:20", ["es-d"], (0.9, 0.8), solves=2, samples=3)
+    job = Job("poisson2d:20", stored.settings, (("ES-D-ICCG", 0.9),))
+    solves.clear()
+    list(execute(job, Context(Library(), lambda key: stored, lambda text: None, remeasure=True)))
+    assert len(solves) == 2
+
+
 def test_the_papers_rows_do_not_depend_on_the_extension():
     alone, beside = (
         measured("poisson2d:40", s, (0.1,), rhs="random") for s in (PAPER_SOLVERS, SOLVERS)

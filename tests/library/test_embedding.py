@@ -72,6 +72,18 @@ def test_fork_and_pickle_after_a_parallel_solve():
     """)
 
 
+def test_a_solve_that_outlives_the_main_thread():
+    output = run("""
+        import esbench, threading
+        solver = esbench.SequenceSolver(A, threads=2)
+        def work():
+            threading.main_thread().join()
+            print(solver.solve(loads[0]).converged)
+        threading.Thread(target=work).start()
+    """)
+    assert output == "True\n"
+
+
 def test_a_read_only_install_with_no_home(tmp_path):
     # Permissions do not stop root, but a file where a cache folder should be stops everyone.
     source = Path(esbench.__file__).parent

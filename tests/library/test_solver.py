@@ -235,8 +235,25 @@ def test_a_saved_subspace_carries_over(tmp_path):
     assert pupil.solve(LOADS[6]).vectors == 0
 
 
+def test_a_loaded_subspace_is_judged_and_an_empty_one_is_learnt_again(tmp_path):
+    np.savez(tmp_path / "noise.npz", format_version=1, vectors=LOADS, plain_rate=0.1)
+    solver = SequenceSolver(BEAM)
+    solver.load_subspace(tmp_path / "noise.npz")
+    assert 0 in [solver.solve(b).vectors for b in LOADS[:3]]
+    SequenceSolver(BEAM).save_subspace(tmp_path / "empty")
+    counts(solver := SequenceSolver(BEAM, method="es-d"), LOADS[:2])
+    solver.load_subspace(tmp_path / "empty")
+    assert [solver.solve(b).vectors > 0 for b in LOADS[2:4]] == [False, True]
+
+
+def test_penalty_rows_of_any_size():
+    a, b = BEAM.copy(), np.append(LOADS[0, :-1], 0)
+    a[N - 1, N - 1] = 1e120
+    assert SequenceSolver(a).solve(b).converged
+
+
 def test_subspace_format_1_opens(tmp_path):
-    np.savez(tmp_path / "w.npz", format_version=1, vectors=LOADS[:2])
+    np.savez(tmp_path / "w.npz", format_version=1, vectors=LOADS[:2], plain_rate=0.0)
     solver = SequenceSolver(BEAM)
     solver.load_subspace(tmp_path / "w.npz")
     assert solver.solve(LOADS[2]).vectors == 2

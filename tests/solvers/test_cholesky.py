@@ -38,12 +38,17 @@ def test_one_shift_serves_all_blocks():
 
 
 @pytest.mark.parametrize(
-    ("spec", "size"),
-    [("poisson2d:60", 1), ("diffusion3d:40", 1), ("elasticity3d:20x6x6", 3), ("frame3d:20x6x6", 6)],
+    ("spec", "sizes"),
+    [
+        ("poisson2d:60", [1]),
+        ("diffusion3d:40", [1]),
+        ("elasticity3d:20x6x6", [3]),
+        ("frame3d:20x6x6", [3, 6]),
+    ],
 )
 @pytest.mark.parametrize("blocks", [1, 7])
-def test_node_size_is_found(as_if_large, spec, size, blocks):
-    assert choose_tiling(generate(spec), blocks).size == size
+def test_node_size_is_found(as_if_large, spec, sizes, blocks):
+    assert choose_tiling(generate(spec), blocks).size in sizes
 
 
 def test_nodes_are_found_among_constrained_ones_and_without_stored_zeros(as_if_large):

@@ -57,6 +57,8 @@ def test_policy():
     assert after(1000, 500, 400) == (True, False)
     assert after(1000, 500, 400, 398) == (False, False)
     assert after(1000, 500, 400, 398, 600) == (True, False)  # the matrix has drifted
+    assert after(1000, 500, 400, 398, 600, 601) == (True, False)  # and W is not yet refreshed
+    assert after(1000, 950, 1500) == (True, False)
     assert after(1000, 950) == (False, True)
     assert after(1000, 950, 1000, 1010) == (False, True)
     assert after(1000, 950, vector_cost=0.001) == (True, False)
