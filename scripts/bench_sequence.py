@@ -31,7 +31,7 @@ from bench_common import (
 )
 from scipy import sparse
 
-import esbench
+from esbench import SequenceSolver
 from esbench.matrices.generators import elasticity_coordinates
 from esbench.solvers.tiling import choose_tiling
 from esbench.solvers.warmup import warm_up
@@ -42,7 +42,7 @@ Solve = Callable[[np.ndarray], tuple[np.ndarray, int]]
 
 
 def library(a: Any, name: str, **options: Any) -> Solve:
-    solver = esbench.SequenceSolver(a, threads=1, tol=TOL, **options)
+    solver = SequenceSolver(a, threads=1, tol=TOL, **options)
     return lambda b: ((result := solver.solve(b)).x, result.iterations)
 
 

@@ -16,7 +16,7 @@ from esbench.experiments.store import AnyRecord
 from esbench.matrices import source
 from esbench.resources import usable_cpus
 
-# The estimate is rough by design: one core of the machine in docs/performance.md, and threads that share the memory system.
+# A rough estimate: a core like that in docs/performance.md, and threads that share the memory.
 _BYTES_PER_SECOND = 18e9
 _THREAD_SCALING = 0.7
 _ES_SHARE_OF_ICCG = 0.8

@@ -100,7 +100,7 @@ class AdaptiveLearner(Learner):
             return
         self._expected_iterations = outcome.iterations
         columns = self._method.basis.columns
-        self.policy.observe(outcome.iterations, _decades(outcome), columns, self._costs)
+        self.policy.observe(outcome.iterations, _decades(outcome), columns, self.size, self._costs)
         if self.policy.dropped:
             self._method, self._recycler = Method(self.system), None
         else:

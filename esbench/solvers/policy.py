@@ -37,8 +37,10 @@ class Policy:
     dropped: bool = False
     _last_rate: float | None = None
 
-    def observe(self, iterations: int, decades: float, columns: int, costs: Costs) -> None:
-        """Take note of a solve with `columns` vectors in W."""
+    def observe(
+        self, iterations: int, decades: float, columns: int, size: int, costs: Costs
+    ) -> None:
+        """Take note of a solve with `columns` vectors in W, which may have up to `size`."""
         rate, last = iterations / decades, self._last_rate
         if not self.learning:
             if last and rate > _RELAPSE * last:
@@ -48,10 +50,13 @@ class Policy:
         self._last_rate = rate
         if columns == 0:
             self.plain_rate = rate
+            # A few refreshes that each cost more than a whole solve are not soon repaid.
+            self.dropped = iterations < costs.refresh * size
+            self.learning = not self.dropped
         elif last:
             gain = 1 - rate / last
             saving = gain * iterations * costs.iteration(columns) * _FUTURE_SOLVES
-            self.learning = gain > _LEAST_GAIN and saving > costs.refresh * columns
+            self.learning = gain > _LEAST_GAIN and saving > costs.refresh * size
             # All further refreshes together seldom gain as much as the last one did.
             hoped = rate * (1 - gain if self.learning else 1) * costs.iteration(columns)
             if self.plain_rate and hoped > self.plain_rate:

@@ -49,11 +49,12 @@ def after(*counts, vector_cost=0.02):
     policy = Policy()
     for index, iterations in enumerate(counts):
         columns = 20 if index and not policy.dropped else 0
-        policy.observe(iterations, 8.0, columns, Costs(vector_cost, refresh=2.0))
+        policy.observe(iterations, 8.0, columns, 20, Costs(vector_cost, refresh=2.0))
     return policy.learning, policy.dropped
 
 
 def test_policy():
+    assert after(30) == (False, True)
     assert after(1000, 500, 400) == (True, False)
     assert after(1000, 500, 400, 398) == (False, False)
     assert after(1000, 500, 400, 398, 600) == (True, False)  # the matrix has drifted
