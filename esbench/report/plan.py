@@ -73,6 +73,8 @@ def plan_text(steps: Sequence[Step]) -> str:
         f"Time: about {_duration(sum(column('estimated_seconds')))} on this machine's "
         f"{usable_cpus()} cores; it may well be half or twice that."
     )
+    if not all(column("n")):
+        summary += " A matrix marked ? is not counted: its size is unknown until it has been read."
     return f"{table}\n\n{paragraph(summary)}"
 
 
