@@ -71,7 +71,7 @@ def markdown(text: str) -> str:
     # An underscore between two letters or digits is plain text, and so Flan_1565 stays readable.
     special = r"[\\`*\[\]<>|~&$]|(?<![^\W_])_|_(?![^\W_])|^[#+=-](?=.)|#$"
     escaped = re.sub(special, r"\\\g<0>", one_line(text))
-    return re.sub(r"^(\d+)([.)] )", r"\1\\\2", escaped)
+    return re.sub(r"^(\d+)([.)](?: |$))", r"\1\\\2", escaped)
 
 
 def latex(text: str) -> str:

@@ -68,6 +68,10 @@ def test_notes_give_threads_shift_and_machines():
     assert "2 different machines (m1: a, b; m2: b)" in notes
 
 
+def case_identity(drawn):
+    return (*drawn[:3], frozenset(drawn[3].items()))
+
+
 @given(
     st.lists(
         st.tuples(
@@ -87,7 +91,7 @@ def test_notes_give_threads_shift_and_machines():
                 },
             ),
         ),
-        unique_by=lambda drawn: (*drawn[:3], frozenset(drawn[3].items())),
+        unique_by=case_identity,
     )
 )
 def test_every_case_stands_in_one_table_and_no_table_is_mixed(drawn):

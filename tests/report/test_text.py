@@ -17,12 +17,13 @@ AWKWARD = st.text("aθ1. _*`[]()<>|~&$#\\!-+=@%{}^\"',;\n\r\t\x1b\u202e") | st.t
 
 @given(AWKWARD.filter(one_line))
 @example("1. a")
+@example("1")
 @example("---")
 @example("<b>[a](b)_c_")
 def test_markdown_shows_text_as_it_is(text):
-    tokens = MarkdownIt().enable(["table", "strikethrough"]).parse(f"{markdown(text)}.")
+    tokens = MarkdownIt().enable(["table", "strikethrough"]).parse(f"{markdown(text)}:")
     assert [token.type for token in tokens] == ["paragraph_open", "inline", "paragraph_close"]
-    assert [(t.type, t.content) for t in tokens[1].children] == [("text", one_line(text) + ".")]
+    assert [(t.type, t.content) for t in tokens[1].children] == [("text", one_line(text) + ":")]
 
 
 @given(AWKWARD)
