@@ -1,6 +1,6 @@
 """Time and peak memory from archive to table, at the sizes of the paper's largest matrices.
 
-    python scripts/scale.py flan queen --archives /tmp/scale
+    python scripts/scale.py flan queen --archives archives
 
 A generated matrix of each size is packed as the collection packs its own. Every step runs in a
 process of its own, so that its peak resident memory is its alone. Linux and macOS.
