@@ -8,8 +8,6 @@ from numba.extending import intrinsic
 
 from esbench.kernels.lanes import FUSE, LanesType, address, emit_prefetch, lane_sum, read, shuffle
 
-Tile = Any  # exists in compiled code only
-
 # A row is read with one full-width load, so arrays of tiles need this many items to spare.
 OVERREAD = 8
 

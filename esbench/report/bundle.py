@@ -19,12 +19,8 @@ from esbench.report.text import markdown, one_line
 from esbench.report.writers import as_markdown
 
 
-def write_all(results: Path, out: Path) -> Path:
-    """Write tables/, figures/, report.md and report.html below `out`; return the last one."""
-    return write_study(Study.load(results), out)
-
-
 def write_study(study: Study, out: Path) -> Path:
+    """Write tables/, figures/, report.md and report.html below `out`; return the last one."""
     gallery = plates(study)
     figures = figure_files(gallery)
     publish(study, table_files(study) | figures | _reports(study, gallery, figures), out)

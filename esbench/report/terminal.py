@@ -3,7 +3,6 @@
 from collections import defaultdict
 from collections.abc import Iterable
 from itertools import groupby
-from pathlib import Path
 
 from esbench.experiments.records import CaseRecord, ConditionRecord
 from esbench.report import protocol, tables, verdict
@@ -62,11 +61,6 @@ def condition_text(records: Iterable[ConditionRecord]) -> str:
 def _failures(records: Iterable[CaseRecord | ConditionRecord]) -> list[str]:
     failed = (record for record in records if record.state == "failed")
     return [paragraph(f"{r.matrix.name} failed: {r.failure}", rest="  ") for r in failed]
-
-
-def tables_text(results: Path) -> str:
-    """Every table of a results folder."""
-    return study_text(Study.load(results))
 
 
 def study_text(study: Study) -> str:

@@ -21,7 +21,7 @@ LONG = """
 [[sweep]]
 matrices = ["poisson2d:170", "poisson2d:180"]
 rhs = "random"
-solves = 9
+solves = 13
 theta = [1e-2, 1e-3]
 """
 

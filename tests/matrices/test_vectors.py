@@ -74,7 +74,7 @@ def test_a_table_is_read_right_or_called_ambiguous(
         ("b1,b2\n1,1.5\n2,-2\n3,30.25\n", [[1, 1.5], [2, -2], [3, 30.25]]),
         ("sep=;\nu;v;\n1,5;4;\n;;\n-2;0,5;\n30,25;6;\n;;\n", TWO),
         ("1.5 -2 30.25\n4 0.5 6\n", TWO),
-        (gzip.compress(b"1.5 4\n-2 .5\n30.25 6\n"), TWO),
+        (gzip.compress(b"1.5 4\n-2 .5\n30.25 6\n", mtime=0), TWO),
         (npy_bytes(np.array([1.5, -2, 30.25], ">f4")), ONE),
         (market_bytes(TWO), TWO),
         (mat5_bytes({"A": sparse.eye(3), "b": np.ravel(ONE), "dt": 0.1}), ONE),
