@@ -34,10 +34,7 @@ def check_writable_folder(folder: Path) -> None:
     existing = next(
         part for part in (folder.absolute(), *folder.absolute().parents) if part.exists()
     )
-    try:
-        tempfile.TemporaryFile(dir=existing).close()
-    except OSError as error:
-        raise OSError(error.errno, f"cannot write there: {error.strerror}", str(folder)) from None
+    tempfile.TemporaryFile(dir=existing).close()
 
 
 def safe_name(text: str) -> str:

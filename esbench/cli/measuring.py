@@ -26,7 +26,7 @@ def measure(jobs: Sequence[Job], out: Path, library: Library) -> Iterator[AnyRec
                 show = partial(line.show, Path(job.spec).name)
                 context = Context(library, store.find, show, download, remeasure=True)
                 for record in execute(job, context):
-                    if job.has_results_in(record):
+                    if record.state == "complete" or getattr(record, "rows", []):
                         path = store.save(record)
         except (EsbenchError, MemoryError) as error:
             echo(f"Error: {describe(error)}", err=True)

@@ -49,9 +49,6 @@ class Job:
     def is_finished_in(self, record: AnyRecord) -> bool:
         return record.state == "complete" and not self.missing_rows(record)
 
-    def has_results_in(self, record: AnyRecord) -> bool:
-        return record.state == "complete" or bool(getattr(record, "rows", []))
-
     def part_of(self, record: AnyRecord) -> AnyRecord:
         """The record without the rows that other jobs added."""
         if isinstance(record, ConditionRecord):

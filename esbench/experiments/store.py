@@ -59,7 +59,11 @@ class Store:
 
     def check_writable(self) -> None:
         """Refuse now what `save` would refuse after a long solve."""
-        check_writable_folder(self.folder / "records")
+        folder = self.folder / "records"
+        try:
+            check_writable_folder(folder)
+        except OSError as error:
+            raise EsbenchError(f"{folder}: cannot write there: {error.strerror}") from error
 
     def save(self, record: AnyRecord) -> Path:
         path = self.path(case_key(record.matrix, record.settings))

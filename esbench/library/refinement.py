@@ -13,6 +13,7 @@ from scipy import linalg, sparse
 from esbench.library.results import Result
 from esbench.solvers.history import History
 from esbench.solvers.learners import Learner
+from esbench.solvers.methods import Method
 from esbench.solvers.pcg import Outcome, Progress, Stop, Stopping, pcg
 from esbench.solvers.sampling import Sampler
 
@@ -52,7 +53,7 @@ class Refinement:
             method = self._learner.method()
             sampler = None if runs else self._learner.sampler()
             target = tol * (_RESTART_MARGIN if runs else _MARGIN)
-            outcome, step = self._correct(best, target, max_iterations, sampler, callback)
+            outcome, step = self._correct(method, best, target, max_iterations, sampler, callback)
             if runs == 0:
                 self._learner.observe(outcome, sampler)
                 columns = method.basis.columns
@@ -89,6 +90,7 @@ class Refinement:
 
     def _correct(
         self,
+        method: Method,
         start: _Iterate,
         target: float,
         max_iterations: int,
@@ -100,7 +102,7 @@ class Refinement:
         exponent = _exponent(scaled)
         tol = max(target / start.residual, _MOST_GAIN)
         outcome = pcg(
-            self._learner.method(),
+            method,
             matrix.pad(np.ldexp(scaled, -exponent)),
             Stopping(tol, max_iterations - before, matrix.unscaling_weight),
             [sampler] if sampler else [],

@@ -1,7 +1,6 @@
 """Right-hand sides in, solutions out. Each vector is a column."""
 
 import os
-import tempfile
 from collections.abc import Callable
 from pathlib import Path
 from typing import IO, Any
@@ -11,7 +10,7 @@ from scipy import io, sparse
 
 from esbench import spd
 from esbench.errors import InputError
-from esbench.files import atomic_write
+from esbench.files import atomic_write, check_writable_folder
 from esbench.matrices import limits
 from esbench.matrices.formats import containers, delimited, market, matlab, npz, text
 from esbench.matrices.formats.damage import decoding, naming
@@ -40,8 +39,7 @@ def check_writable(path: str | os.PathLike[str]) -> None:
     try:
         if path.exists() and not (path.is_file() and os.access(path, os.W_OK)):
             raise InputError(f"{path} is {'a folder' if path.is_dir() else 'not a writable file'}")
-        folder = next(parent for parent in path.absolute().parents if parent.exists())
-        tempfile.TemporaryFile(dir=folder).close()
+        check_writable_folder(path.parent)
     except OSError as error:
         raise InputError(f"cannot write {path}: {error.strerror}") from error
 

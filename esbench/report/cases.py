@@ -7,6 +7,7 @@ from typing import Literal, get_args
 
 import msgspec
 
+from esbench.experiments.jobs import RowKey
 from esbench.experiments.records import CaseRecord, ConditionRecord, Row, Solver
 from esbench.report import marks
 from esbench.report.numbers import ratio
@@ -15,7 +16,6 @@ from esbench.solvers.cost import paper_gamma
 ES_SOLVERS: tuple[Solver, ...] = ("ES-SC-ICCG", "ES-D-ICCG")  # the paper's two methods
 EXTENSION_SOLVER: Solver = "ES-R-ICCG"
 
-RowKey = tuple[Solver, float | None]
 Speedup = Literal["iteration_speedup", "time_speedup"]
 
 

@@ -8,6 +8,7 @@ from dataclasses import dataclass
 from math import inf
 from statistics import median
 
+from esbench.experiments.jobs import PAPER_THETAS
 from esbench.report.cases import ES_SOLVERS, Case, Result, Speedup
 from esbench.report.evidence import NotMeasured, Trial
 from esbench.report.numbers import ratio
@@ -17,7 +18,6 @@ from esbench.report.protocol import (
     PARALLEL_BLOCKS,
     SPECTRUM_NAME,
     TABLE7_NAMES,
-    THETAS,
     Experiment,
 )
 
@@ -67,14 +67,18 @@ def _beats(trial: Trial, rival: Case) -> bool:
 def _largest_theta_is_best(trial: Trial) -> bool:
     trial.es_results(timed=False)
     case = trial.case()
-    counts = [[_iterations(case.results[s, theta], case) for theta in THETAS] for s in ES_SOLVERS]
+    counts = [
+        [_iterations(case.results[s, theta], case) for theta in PAPER_THETAS] for s in ES_SOLVERS
+    ]
     return all(row[0] <= 1.02 * min(row) < inf for row in counts)
 
 
 def _solvers_agree(quantity: str, within: float) -> Test:
     def test(trial: Trial) -> bool:
         results = trial.es_results(timed=quantity == "seconds")
-        by_theta = [[getattr(r, quantity) for r in results if r.row.theta == t] for t in THETAS]
+        by_theta = [
+            [getattr(r, quantity) for r in results if r.row.theta == t] for t in PAPER_THETAS
+        ]
         close = all(max(pair) <= (1 + within) * min(pair) for pair in by_theta if pair)
         return close and all(result.converged for result in results)
 

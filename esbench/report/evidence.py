@@ -2,13 +2,14 @@
 
 from dataclasses import dataclass, field
 
+from esbench.experiments.jobs import PAPER_THETAS
 from esbench.experiments.records import MatrixInfo
 from esbench.report import marks, protocol
 from esbench.report.cases import ES_SOLVERS, Case, Condition, Result, Speedup
-from esbench.report.protocol import THETAS, Experiment
+from esbench.report.protocol import Experiment
 from esbench.report.study import Study
 
-_ES_ROWS = [(solver, theta) for solver in ES_SOLVERS for theta in THETAS]
+_ES_ROWS = [(solver, theta) for solver in ES_SOLVERS for theta in PAPER_THETAS]
 
 
 class NotMeasured(Exception):

@@ -8,7 +8,6 @@ from esbench.experiments.records import ConditionSettings, MatrixInfo, Settings
 from esbench.matrices.paper import PAPER_MATRICES, TABLE7_MATRICES
 from esbench.report.numbers import threshold
 
-THETAS = (1e-3, 1e-4, 1e-5)
 PARALLEL_BLOCKS = 40
 
 MATRIX_NAMES = tuple(matrix.name for matrix in PAPER_MATRICES)
