@@ -86,15 +86,15 @@ class UpperTriangle:
         return start, column, value
 
     def without_zeros(self) -> "UpperTriangle":
-        upper = self._csr().copy()
+        upper = self.as_csr().copy()
         upper.eliminate_zeros()
         return from_checked(upper)
 
     def full(self) -> sparse.csr_array:
         """Both triangles, stored zeros included."""
-        return _mirrored(self._csr().tocoo())
+        return _mirrored(self.as_csr().tocoo())
 
-    def _csr(self) -> sparse.csr_array:
+    def as_csr(self) -> sparse.csr_array:
         # SciPy widens the columns to 64 bits unless the offsets are narrow too.
         start = self.start.astype(np.int32) if self.start[-1] <= MAX_ROWS else self.start
         return sparse.csr_array((self.value, self.column, start), shape=(self.n, self.n))
@@ -268,7 +268,7 @@ def _with_checked_minors(upper: UpperTriangle, root: np.ndarray, base: int) -> U
     i, j = triangle.find_oversized(upper.start, upper.column, upper.value, root)
     if i >= 0:
         raise InputError(
-            f"the matrix is not positive definite: {_entry(i, j, upper._csr()[i, j], base)}, "
+            f"the matrix is not positive definite: {_entry(i, j, upper.as_csr()[i, j], base)}, "
             f"larger in size than the geometric mean of its two diagonal entries "
             f"({root[i] * root[j]:.6g})"
         )

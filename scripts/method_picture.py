@@ -6,7 +6,6 @@ import numpy as np
 from matplotlib.figure import Figure
 
 from esbench.engine.fused import with_ic
-from esbench.engine.local import parts_of
 from esbench.engine.matrix import ScaledMatrix
 from esbench.engine.tiling import choose_tiling
 from esbench.matrices.generators import generate
@@ -30,7 +29,7 @@ def main() -> None:
     errors = [x - samplers[1].vectors[row] for row, _ in taken]
     ritz = paper.learn(samplers[0], x)
     pieces = local.method(local.learn(samplers[1], x)).vectors()
-    part = parts_of(matrix).of_row(matrix)
+    part = local.partition.parts.of_row(matrix)
     for piece in pieces:  # each part on its own colour scale
         piece[: upper.n] /= np.sqrt(np.bincount(part, piece[: upper.n] ** 2))[part]
 

@@ -6,8 +6,8 @@ import numpy as np
 from scipy import sparse
 
 from esbench.engine.dense import NO_PIECES
+from esbench.engine.direct import symmetric_lu
 from esbench.engine.matrix import aligned_array, aligned_empty
-from esbench.engine.parts import symmetric_lu
 from esbench.kernels import pieces
 from esbench.kernels.arrays import GROUP, CoarseFactor, Pieces
 
@@ -45,7 +45,7 @@ def _factorised(coarse: sparse.bsr_array) -> CoarseFactor:
     for shift in _SHIFTS:
         symmetric.setdiag(diagonal + shift)
         with suppress(RuntimeError):  # a zero pivot
-            lu = symmetric_lu(symmetric, "NATURAL")
+            lu = symmetric_lu(symmetric)
             if ((pivots := lu.U.diagonal()) > shift / 2).all():
                 break
     upper = lu.L.T.tobsr((GROUP, GROUP))

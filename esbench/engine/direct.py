@@ -1,121 +1,86 @@
-"""A sparse factorisation of the whole matrix: what it would cost, and making it.
-
-An exact count of the fill needs the ordering, which can take longer than all our solves. So it
-is estimated from two searches of the graph. It errs on the high side, often twofold.
-"""
+"""Sparse Cholesky factorisations, by SciPy's SuperLU or by CHOLMOD, in an order that we chose."""
 
 import importlib
-import math
+import warnings
 from collections.abc import Callable
 from contextlib import suppress
 from functools import cache
+from types import ModuleType
 from typing import NamedTuple
 
 import numpy as np
 from scipy import sparse
-from scipy.sparse.csgraph import breadth_first_order, connected_components
+from scipy.sparse.linalg import SuperLU, splu
 
-from esbench.engine.parts import symmetric_lu
 from esbench.engine.team import blas_pools, serial_blas
 
-Solve = Callable[[np.ndarray], np.ndarray]
-_NEAR, _FAR = 3, 6  # radii at which a ball's surface is compared
-_SOLID = 1.35 * _FAR / _NEAR  # on a sheet it grows as the radius, and in a solid as its square
 
-_PLANE_ENTRIES = 7  # in a row of a mesh of triangles
-
-
-class Shape(NamedTuple):
-    levels: int  # about the diameter of the graph
-    fill: float  # entries of the Cholesky factor
-    multiplications: float
+class Factor(NamedTuple):
+    solve: Callable[[np.ndarray], np.ndarray]
+    downhill: np.ndarray | None  # if a pivot is negative, a v for which the factor has vᵀ A v < 0
 
 
-class Factoriser(NamedTuple):
-    """Costs are in nanoseconds on a core whose ICCG takes 0.7 an entry. Only ratios matter."""
-
-    name: str
-    factorise: Callable[[sparse.csc_array], tuple[Solve, np.ndarray]]  # and the pivots
-    for_each_entry: float
-    for_each_multiplication: float
-    solve_for_each_entry: float
-    bytes_for_each_entry: float  # at the peak
-    doubled_at: float = math.inf  # the fill at which these costs have doubled
-
-    def nanoseconds(self, shape: Shape, solves: float) -> float:
-        by_entry = self.for_each_entry + solves * self.solve_for_each_entry
-        cost = by_entry * shape.fill + self.for_each_multiplication * shape.multiplications
-        return cost * (1 + shape.fill / self.doubled_at)
+def symmetric_lu(matrix: sparse.csc_array) -> SuperLU:
+    """SuperLU as L D Lᵀ: the order is kept, pivots stay on the diagonal, and no zeros are added."""
+    with serial_blas():
+        return splu(matrix, "NATURAL", 0, relax=1, panel_size=8, options={"SymmetricMode": True})
 
 
-def shape_of(matrix: sparse.csr_array) -> Shape:
-    """The pattern must be symmetric. Of several components, the largest stands for all."""
-    n, lengths = matrix.shape[0], np.diff(matrix.indptr)
-    end, near = _levels(matrix, _typical(np.arange(n), lengths))
-    if near.sum() < n / 2:
-        component = connected_components(matrix, directed=False)[1]
-        rows = np.flatnonzero(component == np.bincount(component).argmax())
-        end, near = _levels(matrix, _typical(rows, lengths[rows]))
-    widths = _levels(matrix, end)[1]
-    # A long thin tail must not hide a solid, so there is also the width that the mean row sees.
-    width, entries = max(widths.mean(), 0.6 * widths @ widths / widths.sum()), matrix.nnz / n
-    solid = len(near) <= _FAR or near[_FAR] > _SOLID * near[_NEAR]
-    # One ball can mislead, so a sheet must also have cuts as short as a plane mesh has.
-    solid = solid or width**2 > n * entries / _PLANE_ENTRIES
-    height = math.sqrt(entries) * (2.6 * math.sqrt(width) if solid else 2.2 * math.log2(1 + width))
-    height = max(min(height, widths.max() + 1, n / 2), (entries + 1) / 2)
-    return Shape(len(widths), n * height, 3 * n * height**2)
+def _superlu(lower: sparse.csc_array) -> Factor | None:
+    whole = lower + lower.T
+    whole.setdiag(1)
+    try:
+        lu = symmetric_lu(whole)
+    except RuntimeError:  # a zero pivot
+        return None
+    del whole
+    pivots, downhill = lu.U.diagonal(), None
+    if pivots.min() < 0:
+        downhill = lu.solve(lu.L[:, [pivots.argmin()]].toarray().ravel())
+    for copy in lu.L, lu.U:  # which SciPy has just made, and would keep
+        copy.data = copy.indices = np.empty(0)
+    return Factor(lu.solve, downhill) if (lu.perm_r == lu.perm_c).all() else None
 
 
-def _typical(rows: np.ndarray, lengths: np.ndarray) -> int:
-    """One from the interior."""
-    alike = rows[lengths == np.partition(lengths, 3 * len(rows) // 4)[3 * len(rows) // 4]]
-    return int(alike[len(alike) // 2])
-
-
-def _levels(matrix: sparse.csr_array, first: int) -> tuple[int, np.ndarray]:
-    """A furthest vertex from `first`, and the number of vertices at each distance."""
-    order, parent = breadth_first_order(matrix, first)
-    rank = np.empty(len(parent), np.int32)
-    rank[order] = np.arange(len(order))
-    parents, ends = rank[parent[order[1:]]], [0, 1]
-    while ends[-1] < len(order):
-        ends.append(1 + int(parents.searchsorted(np.int32(ends[-1]))))
-    return int(order[-1]), np.diff(ends)
-
-
-def _superlu(matrix: sparse.csc_array) -> tuple[Solve, np.ndarray]:
-    lu = symmetric_lu(matrix, "MMD_AT_PLUS_A")
-    return lu.solve, lu.U.diagonal()
-
-
-def _cholmod(matrix: sparse.csc_array) -> tuple[Solve, np.ndarray]:
-    cholmod = importlib.import_module("sksparse.cholmod")
+def _cholmod(lower: sparse.csc_array) -> Factor | None:
+    """It stops at a negative pivot, but for the L D Lᵀ that 0.4 makes of a very sparse matrix."""
+    cholmod = _cholmod_module()
+    assert cholmod
     try:
         with serial_blas():
-            factor = cholmod.cholesky(sparse.csc_matrix(matrix))
-    except cholmod.CholmodError as error:
-        raise RuntimeError(str(error)) from None
+            if hasattr(cholmod, "cho_factor"):  # scikit-sparse 0.5
+                inverse = cholmod.cho_factor(lower, lower=True, order="natural").solve
+            else:
+                inverse = cholmod.cholesky(sparse.csc_matrix(lower), ordering_method="natural")
+                if not (inverse.D() > 0).all():
+                    return None
+    except cholmod.CholmodOutOfMemoryError:
+        raise MemoryError from None
+    except cholmod.CholmodError:
+        return None
 
     def solve(b: np.ndarray) -> np.ndarray:
-        with serial_blas():
-            return factor(b)
+        with serial_blas(), warnings.catch_warnings():
+            warnings.simplefilter("ignore", cholmod.CholmodWarning)  # of small pivots
+            return inverse(b)
 
-    return solve, factor.D()
-
-
-# On a large matrix, SuperLU's minimum-degree ordering can take ten times as long as all the rest.
-SUPERLU = Factoriser("superlu", _superlu, 90, 0.12, 3.0, 50, doubled_at=4e6)
-CHOLMOD = Factoriser("cholmod", _cholmod, 45, 0.04, 2.5, 14)
+    return Factor(solve, None)
 
 
-def best_factoriser() -> Factoriser:
+# Each takes the lower triangle of a matrix with a unit diagonal, and gives None if it breaks down.
+FACTORISERS = {"superlu": _superlu, "cholmod": _cholmod}
+
+
+def best_factoriser() -> str:
+    return "cholmod" if _cholmod_module() else "superlu"
+
+
+def _cholmod_module() -> ModuleType | None:
     with suppress(ImportError):
-        # Version 0.5 has another interface.
-        if hasattr(importlib.import_module("sksparse.cholmod"), "analyze"):
-            _notice_its_blas()
-            return CHOLMOD
-    return SUPERLU
+        module = importlib.import_module("sksparse.cholmod")
+        _notice_its_blas()
+        return module
+    return None
 
 
 @cache

@@ -10,10 +10,11 @@ from esbench.kernels.arrays import GROUP, STRIP, PieceProducts
 from esbench.kernels.csr import Csr
 
 
-class Galerkin:
-    """What depends on the pattern and the parts alone."""
+class Partition:
+    """A matrix's parts and the pattern of A Z, which serve while its layout stays the same."""
 
     def __init__(self, matrix: ScaledMatrix, parts: Parts) -> None:
+        self.parts = parts
         tiles, nodes = matrix.tiles, np.arange(len(parts.of_node), dtype=np.int32)
         first_node = np.empty(parts.count, np.int32)
         first_node[parts.of_node[::-1]] = nodes[::-1]
@@ -31,8 +32,10 @@ class Galerkin:
         self._outline = block_start, order, start, reached[: start[-1]].copy()
 
     def multiply(
-        self, matrix: ScaledMatrix, parts: Parts, z: np.ndarray
+        self, matrix: ScaledMatrix, z: np.ndarray
     ) -> tuple[PieceProducts, sparse.bsr_array]:
+        """A Z and Zᵀ A Z."""
+        parts = self.parts
         touching, columns, start = parts.touching, parts.columns, self._outline[2]
         value = aligned_empty(start[-1] * matrix.size * columns, np.float32)
         products, graph = PieceProducts(*self._outline, value), self._graph(matrix)

@@ -5,9 +5,9 @@ from scipy import sparse
 
 from esbench.engine.coarse import CoarseSolver, with_room
 from esbench.engine.dense import Basis
-from esbench.engine.galerkin import Galerkin
+from esbench.engine.galerkin import Partition
 from esbench.engine.matrix import ScaledMatrix, aligned_array
-from esbench.engine.parts import Parts, columns_for, cut_into_parts
+from esbench.engine.parts import Parts
 from esbench.engine.team import serial_blas
 from esbench.kernels import cutting, pieces
 from esbench.kernels.arrays import GROUP, STRIP, Coarse, PieceProducts
@@ -15,18 +15,12 @@ from esbench.kernels.arrays import GROUP, STRIP, Coarse, PieceProducts
 _DEPENDENT = 1e-13  # of the largest squared singular value on a part
 
 
-def parts_of(matrix: ScaledMatrix, columns: int | None = None) -> Parts:
-    columns = columns or columns_for(matrix.entries / matrix.n)
-    matrix.parts = matrix.parts or cut_into_parts(matrix, columns)
-    return matrix.parts
-
-
 class LocalSpace(Basis):
     """Z: on each part, the leading left singular vectors of the rows of `vectors`."""
 
-    def __init__(self, matrix: ScaledMatrix, vectors: np.ndarray) -> None:
+    def __init__(self, matrix: ScaledMatrix, partition: Partition, vectors: np.ndarray) -> None:
         super().__init__(matrix, matrix.zeros(0), np.float32)
-        self.parts = parts = parts_of(matrix)
+        self.partition, parts = partition, partition.parts
         self.columns, groups = parts.columns, parts.columns // GROUP
         self._part = np.repeat(parts.of_node, matrix.size)
         self._singular_values, weights = self._leading(vectors, parts)
@@ -78,9 +72,7 @@ class LocalSpace(Basis):
 
     def multiplied(self) -> tuple[PieceProducts, sparse.bsr_array]:
         """A Z and Zᵀ A Z."""
-        parts = self.parts
-        parts.galerkin = parts.galerkin or Galerkin(self._matrix, parts)
-        return parts.galerkin.multiply(self._matrix, parts, self._pieces.value)
+        return self.partition.multiply(self._matrix, self._pieces.value)
 
     def restrict(self, vector: np.ndarray) -> np.ndarray:
         """Zᵀ v."""
@@ -102,8 +94,8 @@ class LocalBasis(LocalSpace):
 
     deflates = True
 
-    def __init__(self, matrix: ScaledMatrix, vectors: np.ndarray) -> None:
-        super().__init__(matrix, vectors)
+    def __init__(self, matrix: ScaledMatrix, partition: Partition, vectors: np.ndarray) -> None:
+        super().__init__(matrix, partition, vectors)
         products, coarse = self.multiplied()
         self._solver = CoarseSolver(coarse)
         self._pieces = self._pieces._replace(factor=self._solver.factor, products=products)

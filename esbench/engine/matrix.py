@@ -3,7 +3,6 @@
 import math
 from collections.abc import Sequence
 from functools import cached_property
-from typing import TYPE_CHECKING
 
 import numpy as np
 from scipy import sparse
@@ -16,9 +15,6 @@ from esbench.kernels.lanes import width_of
 from esbench.kernels.tiles import OVERREAD
 from esbench.resources import usable_cpus
 from esbench.spd import UpperTriangle
-
-if TYPE_CHECKING:
-    from esbench.engine.parts import Parts
 
 # Below this many upper-triangle entries a thread, waking it costs more than it gives.
 ENTRIES_PER_THREAD = 20_000
@@ -53,7 +49,6 @@ class ScaledMatrix:
     ) -> None:
         self.n, self.size, self.slot = upper.n, tiling.size, tiling.slot
         self.entries = upper.stored_entries
-        self.parts: Parts | None = None  # of the graph, once local subspaces have asked for them
         self.scale = 1 / np.sqrt(upper.diagonal())
         # With padding only at the end, a slice is much faster than the indices.
         self._places: slice | np.ndarray = (

@@ -2,20 +2,15 @@
 
 from collections.abc import Iterator
 from dataclasses import dataclass
-from typing import TYPE_CHECKING
 
 import numpy as np
 from scipy import sparse
-from scipy.sparse.linalg import SuperLU, splu
 
+from esbench.engine.fill import Elimination, by_minimum_degree, inverse, symmetric_pattern
 from esbench.engine.matrix import ScaledMatrix
-from esbench.engine.team import serial_blas
 from esbench.kernels import matching
 from esbench.kernels.arrays import GROUP, STRIP
 from esbench.kernels.csr import Csr
-
-if TYPE_CHECKING:
-    from esbench.engine.galerkin import Galerkin
 
 # Rows for each column of Z in the mean part, at the least. Every part costs an eigenproblem in
 # setting up, which a matrix of many parts notices.
@@ -26,14 +21,13 @@ FILL, WORK = 0.6, 250
 _ENTRIES_FOR_VECTORS = 4  # for each row
 
 
-@dataclass(eq=False)
+@dataclass(frozen=True, eq=False)
 class Parts:
     """Numbered in the order in which the coarse matrix is best factorised."""
 
     of_node: np.ndarray
     touching: sparse.csr_array  # the pattern of the coarse matrix, by parts
     columns: int  # of Z, for each part
-    galerkin: "Galerkin | None" = None  # once a coarse matrix has been made
 
     @property
     def count(self) -> int:
@@ -59,10 +53,10 @@ def cut_into_parts(matrix: ScaledMatrix, columns: int, shares: int = 1) -> Parts
     for of_node, count, edges in _levels(matrix, rows):
         if (count + 2 * edges.nnz) * columns**2 > FILL * iteration and count > matrix.blocks:
             continue  # too dear even with little fill
-        parts, heights = _ordered(matrix, of_node, edges, columns)
+        parts, factor = _ordered(matrix, of_node, edges, columns)
         if (
-            heights.sum() * columns**2 <= FILL * iteration
-            and heights @ heights * columns**3 * shares <= WORK * iteration
+            factor.fill * columns**2 <= FILL * iteration
+            and factor.multiplications * columns**3 * shares <= WORK * iteration
         ):
             return parts
     return _ordered(matrix, of_node, edges, columns)[0]
@@ -76,19 +70,6 @@ def parts_as_given(matrix: ScaledMatrix, of_row: np.ndarray, columns: int) -> Pa
     found, of_node = np.unique(labels * matrix.blocks + block, return_inverse=True)
     of_node = of_node.astype(np.int32)
     return _ordered(matrix, of_node, _contracted(graph, of_node, len(found)), columns)[0]
-
-
-def symmetric_lu(matrix: sparse.csc_array, order: str) -> SuperLU:
-    """SuperLU as a Cholesky factorisation: pivots stay on the diagonal."""
-    with serial_blas():
-        return splu(matrix, order, diag_pivot_thresh=0, options={"SymmetricMode": True})
-
-
-def minimum_degree(edges: sparse.csr_array) -> tuple[np.ndarray, np.ndarray]:
-    """For positive weights: each vertex's place in that order, and the factor's column heights."""
-    dominant = sparse.csc_array(sparse.diags_array(1 + edges.sum(axis=0)) - edges)
-    factor = symmetric_lu(dominant, "MMD_AT_PLUS_A")
-    return factor.perm_c, np.diff(factor.L.indptr).astype(float)
 
 
 def _levels(
@@ -141,15 +122,15 @@ def _contracted(graph: Csr, group: np.ndarray, count: int) -> sparse.csr_array:
 
 def _ordered(
     matrix: ScaledMatrix, of_node: np.ndarray, edges: sparse.csr_array, columns: int
-) -> tuple[Parts, np.ndarray]:
-    """The parts in minimum-degree order, and the height of each column of their factor."""
+) -> tuple[Parts, Elimination]:
+    """The parts in minimum-degree order, and the size of their factor."""
     couplings, inside = matrix.couplings, edges.tocoo()
     nodes = (couplings.strip[:, None] * STRIP + np.arange(STRIP)).ravel()
-    here = np.r_[inside.row, inside.col, np.repeat(of_node[nodes], np.diff(couplings.start))]
-    there = np.r_[inside.col, inside.row, of_node[couplings.column]]
-    pattern = sparse.csr_array((np.ones(len(here)), (here, there)), shape=edges.shape)
-    place, heights = minimum_degree(pattern)
-    order = np.argsort(place)
-    touching = sparse.csr_array(pattern + sparse.eye_array(len(order)))[order][:, order]
+    here = np.r_[inside.row, np.repeat(of_node[nodes], np.diff(couplings.start))]
+    there = np.r_[inside.col, of_node[couplings.column]]
+    pattern = symmetric_pattern(sparse.csr_array((np.ones(len(here)), (here, there)), edges.shape))
+    factor = by_minimum_degree(pattern)
+    order = inverse(factor.place)
+    touching = pattern[order][:, order]
     touching.sort_indices()
-    return Parts(place[of_node].astype(np.uint32), touching, columns), heights
+    return Parts(factor.place[of_node].astype(np.uint32), touching, columns), factor

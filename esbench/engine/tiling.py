@@ -14,6 +14,10 @@ from esbench.spd import UpperTriangle
 _TILE_WORK = {1: 85, 2: 115, 3: 190, 4: 200, 5: 450, 6: 530}
 NODE_SIZES = tuple(_TILE_WORK)
 _FEWEST_SAMPLED_ROWS, _MOST_SAMPLED_ROWS = 50, 1000
+# The rows of a true node have entries in nearly all of its tiles. Neighbouring rows of a scalar
+# mesh have them in about 0.7, and unrelated rows in half.
+_ALIKE = 0.87
+_SCALAR_ENTRIES = 9  # shorter rows are a stencil's, whose neighbours can look alike
 _ENTRIES_IN_CACHE = 1_000_000  # of the upper triangle: 16 MB with the factor
 
 Cut = Callable[[int, int], np.ndarray]
@@ -43,11 +47,44 @@ def choose_tiling(
     """The cheapest grouping for an iteration. Any grouping gives the same preconditioner."""
     # Blocks without rows, when there are more blocks than rows, are left out.
     block_rows = cut(upper.n, min(blocks, upper.n))
-    # Random rows, because evenly spaced ones can fall in step with a mesh.
-    count = min(upper.n, _MOST_SAMPLED_ROWS, _FEWEST_SAMPLED_ROWS + upper.n // 100)
-    sample = np.random.default_rng(0).choice(upper.n, count, replace=False)
-    candidates = _candidates(upper, block_rows, size)
+    return _cheapest(upper, _candidates(upper, block_rows, size))
+
+
+def tile_true_nodes(upper: UpperTriangle, blocks: int) -> Tiling:
+    """The cheapest grouping in which unrelated rows share no node, so that parts can part them."""
+    return _cheapest(upper, _of_related_rows(upper, min(blocks, upper.n)))
+
+
+def true_nodes(upper: UpperTriangle) -> np.ndarray:
+    """The node of each row, with nodes as large as related rows allow."""
+    tiling = min(_of_related_rows(upper, 1), key=lambda each: each.slot[-1] // each.size)
+    return (tiling.slot // tiling.size).astype(np.int32)
+
+
+def sample_rows(n: int) -> np.ndarray:
+    """Random ones, because evenly spaced ones can fall in step with a mesh."""
+    count = min(n, _MOST_SAMPLED_ROWS, _FEWEST_SAMPLED_ROWS + n // 100)
+    return np.random.default_rng(0).choice(n, count, replace=False)
+
+
+def _cheapest(upper: UpperTriangle, candidates: Iterator[Tiling]) -> Tiling:
+    sample = sample_rows(upper.n)
     return min(candidates, key=lambda tiling: _cost_per_row(upper, tiling, sample))
+
+
+def _of_related_rows(upper: UpperTriangle, blocks: int) -> Iterator[Tiling]:
+    only, sample = (
+        1 if upper.stored_entries < _SCALAR_ENTRIES * upper.n else None,
+        sample_rows(upper.n),
+    )
+    for tiling in _candidates(upper, even_blocks(upper.n, blocks), only):
+        if _sampled_tiles(upper, tiling, sample)[1] >= _ALIKE:
+            yield tiling
+
+
+def _sampled_tiles(upper: UpperTriangle, tiling: Tiling, sample: np.ndarray) -> tuple[float, float]:
+    seen = np.full(int(tiling.block_nodes[-1]), -1, np.int32)
+    return nodes.sample_tiles(*upper.read_only()[:2], tiling.slot, tiling.size, sample, seen)
 
 
 def _candidates(upper: UpperTriangle, block_rows: np.ndarray, only: int | None) -> Iterator[Tiling]:
@@ -73,9 +110,8 @@ def _candidates(upper: UpperTriangle, block_rows: np.ndarray, only: int | None) 
 def _cost_per_row(upper: UpperTriangle, tiling: Tiling, sample: np.ndarray) -> float:
     """The arithmetic of an iteration or its memory traffic, whichever takes longer, in bytes."""
     size, node_count = tiling.size, int(tiling.block_nodes[-1])
-    pattern, seen = upper.read_only()[:2], np.full(node_count, -1, np.int32)
-    tiles = nodes.sample_tiles(*pattern, tiling.slot, size, sample, seen)
-    banded = nodes.sample_stencils(*pattern, sample) if size == 1 else 0.0
+    tiles = _sampled_tiles(upper, tiling, sample)[0]
+    banded = nodes.sample_stencils(*upper.read_only()[:2], sample) if size == 1 else 0.0
     node_share = node_count / upper.n
     work = (tiles + 2 * node_share) * _TILE_WORK[size] * (1 - banded / 2)
     traffic = tiles * (24 * size**2 + 8) + node_share * (16 * size**2 + 100 * size)

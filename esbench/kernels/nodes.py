@@ -53,23 +53,30 @@ def group_rows(
 @kernel
 def sample_tiles(
     start: ndarray, column: ndarray, slot: ndarray, size: int, rows: ndarray, seen: ndarray
-) -> float:
-    """Tiles per row, links included, averaged over distinct `rows`. `seen` starts at -1."""
-    tiles_per_row = 0.0
+) -> tuple[float, float]:
+    """Averages over distinct `rows`. `seen` starts at -1.
+
+    They are the tiles for each row, links included, and the share of its node's tiles in which a
+    row has an entry.
+    """
+    tiles_per_row, used, offered = 0.0, 0, 0
     for row in rows:
         node, first, last = slot[row] // size, row, row + 1
         while first > 0 and slot[first - 1] >= node * size:
             first -= 1
         while last < len(slot) and slot[last] < (node + 1) * size:
             last += 1
-        tiles = 1
-        for k in range(start[first], start[last]):
-            other = slot[column[k]] // size
-            if other > node + 1 and seen[other] != row:
-                seen[other] = row
-                tiles += 1
-        tiles_per_row += tiles / (last - first)
-    return tiles_per_row / len(rows)
+        tiles = 0
+        for member in range(first, last):
+            reached = node + 1
+            for k in range(start[member], start[member + 1]):
+                other = slot[column[k]] // size
+                if other > reached:
+                    tiles, used, reached = tiles + (seen[other] != row), used + 1, other
+                    seen[other] = row
+        tiles_per_row += (tiles + 1) / (last - first)
+        offered += tiles * (last - first)
+    return tiles_per_row / len(rows), used / offered if offered else 1.0
 
 
 @kernel

@@ -1,6 +1,7 @@
 """What the library returns."""
 
 from dataclasses import dataclass, field
+from typing import Any
 
 import numpy as np
 
@@ -31,6 +32,9 @@ class Result:
     method : str
         What this solve used: ``"iccg"`` if it had no subspace, the name of the method that gave it
         one, or the factorisation ``"superlu"`` or ``"cholmod"``. Empty for b = 0.
+    history : ndarray
+        The relative residual at the start and after each iteration. The last is `residual`, and
+        most others are CG's own estimates. Several columns' histories follow one another.
     """
 
     x: np.ndarray = field(repr=False)
@@ -40,6 +44,11 @@ class Result:
     vectors: int
     message: str = ""
     method: str = ""
+    history: np.ndarray = field(default_factory=lambda: np.zeros(1), repr=False)
+
+    def __setstate__(self, state: dict[str, Any]) -> None:
+        # Earlier releases kept no history.
+        vars(self).update({"history": np.array([state["residual"]]), **state})
 
     def __repr__(self) -> str:
         names = ["iterations", "residual", "reason", "vectors"]
@@ -65,6 +74,7 @@ def of_columns(results: list[Result], x: np.ndarray) -> Result:
         max(result.vectors for result in results),
         f"b[:, {k}]: {worst.message}" if worst.message and len(results) > 1 else worst.message,
         next((result.method for result in reversed(results) if result.method), ""),
+        np.concatenate([result.history for result in results]),
     )
 
 

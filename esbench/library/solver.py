@@ -10,19 +10,24 @@ import numpy as np
 from numpy.typing import ArrayLike
 from scipy.sparse.linalg import LinearOperator
 
-from esbench.engine.matrix import ScaledMatrix
+from esbench.engine.direct import best_factoriser
 from esbench.errors import InputError
-from esbench.library import arguments, pickling, subspace_file
-from esbench.library.goal import Goal
-from esbench.library.problem import checked
-from esbench.library.refinement import Refinement
+from esbench.library.input import arguments
+from esbench.library.input.options import Options
+from esbench.library.input.problem import checked
+from esbench.library.input.watch import Watch
 from esbench.library.results import ConditionEstimate, Result, of_columns
-from esbench.library.setup import Options, prepare
-from esbench.library.watch import Watch
+from esbench.library.solve.refinement import Refinement
+from esbench.library.solve.stopping import StoppingTest
+from esbench.library.storage import pickling, subspace_file
+from esbench.library.strategy.base import Subspace
+from esbench.library.strategy.supervisor import Supervisor
+from esbench.library.strategy.workspace import Workspace
 from esbench.solvers.condition import estimate_spectrum
 from esbench.solvers.extremes import refine_extremes
 from esbench.solvers.method import Method
 from esbench.solvers.pcg import Stopping
+from esbench.solvers.recurrence import with_operator
 
 
 class SequenceSolver:
@@ -46,11 +51,12 @@ class SequenceSolver:
         orthogonal to them.
     max_iterations : int, optional
         For each solve. The default is 100,000. With a limit, ``"auto"`` makes no factorisation.
-    method : {"auto", "es-l", "es-r", "iccg", "es-sc", "es-d"}
-        ``"es-l"`` learns local subspaces during its first solve, ``"es-r"`` learns global vectors
-        from solve to solve, and ``"iccg"`` learns nothing. ``"auto"`` chooses among these and a
-        factorisation of the whole matrix, and `Result.method` says which. The other two are the
-        subspace correction and the deflation of Iwashita et al., which learn once.
+    method : {"auto", "direct", "es-l", "es-r", "iccg", "es-sc", "es-d"}
+        ``"direct"`` factorises the whole matrix, by CHOLMOD if that is installed; ``"superlu"``
+        and ``"cholmod"`` name the library. ``"es-l"`` uses local subspaces, ``"es-r"`` learns
+        global vectors from solve to solve, and ``"iccg"`` learns nothing. ``"auto"`` chooses, and
+        `explain` says why. The other two are the subspace correction and the deflation of
+        Iwashita et al., which learn once.
     preconditioner : "ic", "none" or LinearOperator
         An operator approximates the inverse of `A` and is symmetric positive definite, like the
         `M` of `scipy.sparse.linalg.cg`. ``"none"`` (or None) leaves only the diagonal scaling.
@@ -62,7 +68,7 @@ class SequenceSolver:
         For ``"es-sc"`` and ``"es-d"``: keep the Ritz vectors whose value is below this.
     memory : float, optional
         Bytes for the subspace, samples and earlier solutions, or for a factorisation. The default
-        is a quarter of the machine's.
+        is a quarter of the machine's, or all of it for ``"direct"``.
     threads : int, optional
         IC(0) is cut into this many Jacobi blocks, however many threads then run. The default is
         one for every two million entries, up to the cores that the process may use.
@@ -111,7 +117,7 @@ class SequenceSolver:
     ) -> None:
         self._tol, self._atol = arguments.tolerances(tol, atol)
         arguments.count("max_iterations", max_iterations, least=0)
-        self._options = Options(
+        options = Options(
             method,
             preconditioner,
             vectors,
@@ -121,12 +127,38 @@ class SequenceSolver:
             shift,
             precision,
             renumber,
-            max_iterations is None,
+            limited=max_iterations is not None,
         )
+        if method == "cholmod" != best_factoriser():
+            raise InputError("method='cholmod' needs scikit-sparse: install esbench[cholmod]")
         self._limit = 100_000 if max_iterations is None else int(max_iterations)
-        self._problem, upper = checked(A, nullspace)
-        self._n, self._watch = upper.n, Watch(A, self._problem)
-        self._setup = prepare(self._problem, upper, self._options)
+        supervisor = Supervisor(Workspace(*checked(A, nullspace), options))
+        supervisor.begin()
+        self._take(supervisor, A)
+
+    def __repr__(self) -> str:
+        facts = self._supervisor.facts
+        return (
+            f"SequenceSolver(n={facts.rows}, entries={facts.entries}, "
+            f"method={self._supervisor.workspace.options.method!r}, "
+            f"using={self._supervisor.name!r}, tol={self._tol:g}, solves={facts.solves})"
+        )
+
+    def explain(self) -> str:
+        """A few lines on what was built for this matrix, how large it is, and why.
+
+        The ``esbench`` logger gets the same at level INFO, as it happens.
+
+        Examples
+        --------
+        >>> import scipy.sparse as sp, esbench
+        >>> print(esbench.SequenceSolver(sp.eye_array(2), method="iccg").explain())
+        Matrix: 2 rows, 2 entries
+        Chose iccg: at set-up, since you asked for it
+        Numbering: as given, since the matrix is small
+        Preconditioner: IC(0) in 1 block, shift 0, on tiles of 1 x 1
+        """
+        return self._supervisor.explain()
 
     def solve(
         self,
@@ -175,9 +207,8 @@ class SequenceSolver:
             if load.any():
                 start = None if starts is None else starts[:, k % starts.shape[1]]
                 with np.errstate(all="ignore"):  # whatever overflows shows in the residual
-                    goal = Goal(self._problem, load, tol, atol)
-                    solve = Refinement(goal, *self._setup[:2], self._limit, callback)
-                    result = solve.run(start)
+                    test = StoppingTest(self._supervisor.workspace.problem, load, tol, atol)
+                    result = Refinement(test, self._supervisor, self._limit, callback).run(start)
                 x[:, k] = result.x
             results.append(dataclasses.replace(result, x=x[:, k]))
         return of_columns(results, x.reshape(np.shape(b)))
@@ -199,44 +230,35 @@ class SequenceSolver:
         >>> solver.solve([2, 4]).x
         array([0.5, 1. ])
         """
-        options = self._options
+        earlier = self._supervisor
+        old, options = earlier.workspace, earlier.workspace.options
         if (shape := getattr(A, "shape", None)) and shape[0] != self._n:
             raise InputError(f"the new matrix has {shape[0]:,} rows, not {self._n:,}")
-        problem, upper = checked(A, self._problem.nullspace if nullspace is None else nullspace)
-        problem.hides_rows = self._problem.hides_rows
+        problem, upper = checked(A, old.problem.nullspace if nullspace is None else nullspace)
+        problem.hides_rows = old.problem.hides_rows
         if preconditioner is not None:
             options = dataclasses.replace(options, preconditioner=preconditioner)
-        (course, starts, _), old = self._setup, self._matrix
-        subspace, solutions = course.subspace(), old.to_user(starts.history.recent_span())
-        setup = prepare(problem, upper, options, self._setup)
-        if preconditioner is None:
-            setup.course.adopt(subspace, course)
-        else:
-            setup.course.adopt(subspace._replace(plain_rate=None))
-        for solution in setup.course.system.matrix.from_user(solutions):
-            setup.starts.history.add(solution)
-        setup.starts.lazy &= not len(solutions)
-        self._problem, self._options, self._watch = problem, options, Watch(A, problem)
-        self._setup = setup
+        supervisor = Supervisor(Workspace(problem, upper, options, old.arrangement))
+        del upper  # which the workspace frees as soon as it can
+        supervisor.succeed(earlier, same_preconditioner=preconditioner is None)
+        if not (supervisor.factorisation or earlier.factorisation):
+            supervisor.workspace.starts.inherit(old.starts)
+        self._take(supervisor, A)
 
     def save_subspace(self, path: str | os.PathLike[str]) -> None:
         """Write what has been learnt to an .npz file, under exactly this name."""
-        subspace_file.save(Path(path), self._setup.course.subspace())
+        supervisor, nothing = self._supervisor, Subspace(np.empty((0, self._n)))
+        subspace = nothing if supervisor.factorisation else supervisor.strategy.subspace()
+        subspace_file.save(Path(path), subspace)
 
     def load_subspace(self, path: str | os.PathLike[str]) -> None:
         """Use a subspace that was saved for this matrix, or for a similar one of the same size."""
-        subspace = subspace_file.load(Path(path), self._n)
-        if len(subspace.vectors):  # which a factorisation, now or after an update, would discard
-            self._options = dataclasses.replace(self._options, factorise=False)
-            if self._setup.course.is_direct:
-                upper = checked(self._problem.given, rounding=self._problem.rounding)[1]
-                self._setup = prepare(self._problem, upper, self._options)
-        self._setup.course.adopt(subspace)
+        self._supervisor.adopt(subspace_file.load(Path(path), self._n))
 
     def as_preconditioner(self, *, subspace: bool = True) -> LinearOperator:
         """The preconditioner as it is now, with or without the correction for the subspace.
 
-        If ``"auto"`` has factorised the matrix, the former is its inverse. The operator shares
+        If the matrix has been factorised, the former is its inverse. The operator shares
         work space with the solver, so use the two from one thread.
 
         Examples
@@ -248,9 +270,8 @@ class SequenceSolver:
         >>> failed
         0
         """
-        course, matrix = self._setup.course, self._matrix
-        method = course.learnt() if subspace else Method(course.plain())
-        system, basis = method.system, method.correction()
+        method = self._method() if subspace else Method(self._supervisor.workspace.system)
+        system, matrix, basis = method.system, method.system.matrix, method.correction()
 
         def apply(given: np.ndarray) -> np.ndarray:
             r = matrix.pad(np.asarray(given).reshape(-1) * matrix.scale)
@@ -269,7 +290,7 @@ class SequenceSolver:
         >>> round(estimate.kappa, -1)  # the exact value is 1053.5
         1050.0
         """
-        system = self._setup.course.system
+        system = self._method().system
         b = system.matrix.pad(np.random.default_rng(0).random(self._n))
         stopping = Stopping(1e-8, max(self._limit, 1))
         spectrum = estimate_spectrum(system.matrix, system.iteration.precondition, b, stopping, 20)
@@ -280,15 +301,17 @@ class SequenceSolver:
         """Arrays and plain values, which docs/commands.md describes. The factor is made again."""
         self._follow_changes()
         stopping = {"tol": self._tol, "atol": self._atol, "max_iterations": self._limit}
-        return pickling.state_of(
-            pickling.Parts(self._problem, self._options, stopping, self._setup)
-        )
+        return pickling.state_of(self._supervisor, stopping)
 
     def __setstate__(self, state: dict[str, Any]) -> None:
-        self._problem, self._options, stopping, self._setup = pickling.parts_of(state)
+        supervisor, stopping = pickling.restored(state)
         self._tol, self._atol = stopping["tol"], stopping["atol"]
-        self._limit, given = stopping["max_iterations"], self._problem.given
-        self._n, self._watch = given.shape[0], Watch(given, self._problem)
+        self._limit = stopping["max_iterations"]
+        self._take(supervisor, supervisor.workspace.problem.given)
+
+    def _take(self, supervisor: Supervisor, source: Any) -> None:
+        self._supervisor, self._n = supervisor, supervisor.facts.rows
+        self._watch = Watch(source, supervisor.workspace.problem)
 
     def _follow_changes(self) -> None:
         if (changed := self._watch.changed_matrix()) is None:
@@ -298,6 +321,13 @@ class SequenceSolver:
         except InputError as error:
             raise InputError(f"A was changed in place, and update(A) refuses it: {error}") from None
 
-    @property
-    def _matrix(self) -> ScaledMatrix:
-        return self._setup.course.system.matrix
+    def _method(self) -> Method:
+        """As it is now. A factor serves as the preconditioner."""
+        if not (factor := self._supervisor.factorisation):
+            return self._supervisor.strategy.method()
+        matrix = self._supervisor.workspace.matrix
+        return Method(
+            with_operator(
+                matrix, lambda r: matrix.from_user(factor.solve(matrix.unpad(r) / matrix.scale))
+            )
+        )

@@ -5,7 +5,7 @@ from petsc4py import PETSc
 from scipy import sparse
 
 from esbench.engine.coarse import CoarseSolver
-from esbench.engine.parts import minimum_degree
+from esbench.engine.fill import by_minimum_degree, inverse, symmetric_pattern
 from esbench.petsc import multigrid
 from esbench.petsc.options import in_database
 from esbench.petsc.ranks import Owned, gathered, matrix_of, rows_of, together
@@ -69,9 +69,9 @@ class Direct:
         with together(comm):
             whole = rows.tobsr((size, size))
             edges = sparse.csr_array((np.ones(len(whole.data)), whole.indices, whole.indptr))
-            place, heights = minimum_degree(edges + edges.T)
-            cheap = heights @ heights * size**3 <= _MOST_MULTIPLICATIONS
-            return cls(whole, np.argsort(place)) if cheap else None
+            factor = by_minimum_degree(symmetric_pattern(edges))
+            cheap = factor.multiplications * size**3 <= _MOST_MULTIPLICATIONS
+            return cls(whole, inverse(factor.place)) if cheap else None
 
     def setUp(self, pc: PETSc.PC) -> None:
         with Owned() as own:

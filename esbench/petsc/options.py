@@ -9,8 +9,8 @@ from petsc4py import PETSc
 
 from esbench.errors import InputError
 from esbench.kernels.arrays import GROUP
-from esbench.library import arguments
-from esbench.library.setup import MOST_COLUMNS
+from esbench.library.input import arguments
+from esbench.library.strategy.local import MOST_COLUMNS
 
 _TYPES = {int: "an integer", float: "a number", bool: "true or false", str: "a word"}
 

@@ -6,7 +6,7 @@ import numpy as np
 from petsc4py import PETSc
 
 from esbench.engine.parts import columns_for
-from esbench.library.local_training import samples_for
+from esbench.library.strategy.local import samples_for
 from esbench.petsc import operator as operators
 from esbench.petsc.coarse import CoarseProblem, coarse_matrix, prefix_of
 from esbench.petsc.learning import given_modes, sample_solve, with_modes

@@ -3,13 +3,14 @@
 import numpy as np
 from scipy import sparse
 
+from esbench.engine.arrangement import Arrangement, arrange
 from esbench.engine.fused import with_ic
+from esbench.engine.galerkin import Partition
 from esbench.engine.local import LocalSpace
 from esbench.engine.matrix import ScaledMatrix
 from esbench.engine.parts import cut_into_parts, parts_as_given
 from esbench.errors import InputError
-from esbench.library.arrangement import Arrangement, arrange
-from esbench.library.problem import checked
+from esbench.library.input.problem import checked
 from esbench.petsc.options import Options
 
 # Up to this many ranks, parts stay large enough for a direct coarse solve.
@@ -76,10 +77,11 @@ class Share(NoShare):
         self.rows, self.shift = matrix.n, self._system.shift
         self.renumbered = self._arrangement.place is not None
         if before and (z := before._z):
-            same = self._arrangement is before._arrangement
-            labels = z.parts.of_row(before._matrix)
-            matrix.parts = z.parts if same else parts_as_given(matrix, labels, z.columns)
-            self._use(matrix.from_user(before._matrix.to_user(z.vectors())))
+            partition = z.partition
+            if self._arrangement is not before._arrangement:
+                labels = partition.parts.of_row(before._matrix)
+                partition = Partition(matrix, parts_as_given(matrix, labels, z.columns))
+            self._use(partition, matrix.from_user(before._matrix.to_user(z.vectors())))
 
     def forward(self, r: np.ndarray) -> np.ndarray:
         self._r = self._matrix.pad(r * self._matrix.scale)
@@ -90,14 +92,18 @@ class Share(NoShare):
         return self._matrix.to_user(self._z.add_to(y, u) if self._z else y)
 
     def learn(self, vectors: np.ndarray, columns: int, ranks: int) -> None:
-        matrix = self._matrix
-        matrix.parts = matrix.parts or cut_into_parts(matrix, columns, min(ranks, _MOST_SHARES))
+        matrix, shares = self._matrix, min(ranks, _MOST_SHARES)
+        partition = (
+            self._z.partition
+            if self._z
+            else Partition(matrix, cut_into_parts(matrix, columns, shares))
+        )
         known = columns if self._z else 0
         space = matrix.zeros(known + len(vectors))
         space[:known] = self._z.vectors() if self._z else 0
         for row, vector in zip(space[known:], vectors, strict=True):
             row[:] = matrix.from_user(vector)
-        self._use(space)
+        self._use(partition, space)
 
     def restrict(self, vectors: np.ndarray) -> np.ndarray:
         assert self._z
@@ -114,6 +120,6 @@ class Share(NoShare):
         values = (values * self._matrix.scale[rows, None]).ravel()
         return sparse.csr_array((values, places), shape=(self.rows, self.coarse_size))
 
-    def _use(self, vectors: np.ndarray) -> None:
-        self._z = LocalSpace(self._matrix, vectors)
-        self.coarse_size = self._z.parts.count * self._z.columns
+    def _use(self, partition: Partition, vectors: np.ndarray) -> None:
+        self._z = LocalSpace(self._matrix, partition, vectors)
+        self.coarse_size = partition.parts.count * self._z.columns

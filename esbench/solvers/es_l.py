@@ -9,10 +9,14 @@ Z is the coarse space of adaptive aggregation
 1987; Frank and Vuik 2001), here fed by the paper's error sampling.
 """
 
+from functools import cached_property
+
 import numpy as np
 
 from esbench.engine.dense import a_normalise
+from esbench.engine.galerkin import Partition
 from esbench.engine.local import LocalBasis
+from esbench.engine.parts import columns_for, cut_into_parts
 from esbench.engine.system import System
 from esbench.solvers.method import Learner, Method
 from esbench.solvers.ritz import RitzPairs
@@ -20,19 +24,24 @@ from esbench.solvers.sampling import EvenSampler, Sampler, Sampling
 
 
 class LocalCorrection(Method):
-    def __init__(self, system: System, vectors: np.ndarray) -> None:
+    def __init__(self, system: System, partition: Partition, vectors: np.ndarray) -> None:
         """On each part, Z spans the directions in which `vectors` are largest."""
-        self.system, self.basis = system, LocalBasis(system.matrix, vectors)
+        self.system, self.basis = system, LocalBasis(system.matrix, partition, vectors)
 
 
 class LocalLearner(Learner):
     """The steps between samples are A-orthogonal; at equal energy the smoothest are largest."""
 
-    uses, lesson, continual, local = LocalCorrection, "local", True, True
+    lesson, continual, local = "local", True, True
 
     def __init__(self, system: System, sampling: Sampling) -> None:
         super().__init__(system, sampling)
         self._known = system.matrix.zeros(0)
+
+    @cached_property
+    def partition(self) -> Partition:
+        matrix = self.system.matrix
+        return Partition(matrix, cut_into_parts(matrix, columns_for(matrix.entries / matrix.n)))
 
     def sampler(self, expected_iterations: int = 0) -> Sampler:
         known, samples = len(self._known), self.sampling.samples
@@ -49,7 +58,7 @@ class LocalLearner(Learner):
         return RitzPairs(np.zeros(len(vectors)), vectors)
 
     def method(self, pairs: RitzPairs) -> Method:
-        method = self.uses(self.system, pairs.vectors)
+        method = LocalCorrection(self.system, self.partition, pairs.vectors)
         self._known = self._space = method.vectors()
         return method
 

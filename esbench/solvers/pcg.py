@@ -17,7 +17,7 @@ from esbench.solvers.sampling import Watcher
 Stop = Literal["converged", "max_iterations", "stagnated", "indefinite", "singular"]
 Progress = Callable[[int, float], object]  # iterations so far, relative residual
 
-_MOST_ROUNDS = 500
+_MOST_ROUNDS, _FIRST_REVIEW = 500, 50
 _EPSILON = float(np.finfo(float).eps)
 FLAT = 10 * _EPSILON  # a Rayleigh quotient that is zero to working precision
 _ASKED_EVERY = 50  # `Stopping.enough` is asked again when the iterations have grown by 1 in this
@@ -39,6 +39,8 @@ class Stopping:
     # For a matrix that may be singular. CG passes a Rayleigh quotient down to minus this, which
     # rounding made of a zero eigenvalue, and ends early if it diverges along the null space.
     rounding: float = 0.0
+    # Asked whenever the iterations have about doubled, with the residual. It may end the run.
+    review: Callable[[int, float, Iteration], Stop | None] | None = None
 
 
 @dataclass(frozen=True, eq=False)
@@ -75,7 +77,7 @@ def pcg(
     batch = min(matrix.rounds_at_once, _MOST_ROUNDS)
     state.start(method.first_residual(b), method.basis, method.role, weight)
     watchers = [*samplers, *method.watchers()]
-    history, count, checked = [], -1, 0
+    history, count, checked, reviewed = [], -1, 0, _FIRST_REVIEW // 2
     met, risen, lowest = False, False, math.inf
     stop: Stop | None = None
     while stop is None:
@@ -105,6 +107,8 @@ def pcg(
             # ‖A‖ ≥ 1, so rounding errors in A x are now as large as b.
             checked = count
             stop = "singular" if _EPSILON * norm(matrix, state.x) > plain_size else None
+        if stop is None and stopping.review and count >= 2 * reviewed:
+            stop, reviewed = stopping.review(count, residual, state), count
         for watcher in watchers if stop is None and count > 0 else ():
             if count == watcher.next_iteration or residual <= watcher.next_residual:
                 watcher.visit(count, residual, state)

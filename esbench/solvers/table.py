@@ -19,6 +19,7 @@ class Entry(NamedTuple):
 
 
 AUTO = "auto"  # in the library: whichever of these, or a factorisation, is cheapest
+DIRECT_NAMES = ("direct", "superlu", "cholmod")  # and a factorisation: any, or by that library
 METHODS = {
     "iccg": Entry("ICCG", "esbench.solvers.method:Learner"),
     "es-sc": Entry("ES-SC-ICCG", "esbench.solvers.es_sc:ErrorSampling", takes_theta=True),

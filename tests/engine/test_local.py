@@ -7,6 +7,7 @@ from scipy import linalg, sparse
 from esbench import spd
 from esbench.engine import batches
 from esbench.engine import matrix as matrix_module
+from esbench.engine.galerkin import Partition
 from esbench.engine.local import LocalBasis
 from esbench.engine.parts import cut_into_parts, parts_as_given
 from esbench.engine.tiling import NODE_SIZES
@@ -35,20 +36,20 @@ def test_rounds_are_deflated_cg_and_then_corrected_cg(size, kernels, blocks, col
     upper, rng = dense.mesh_matrix(size, nodes=70), np.random.default_rng(0)
     system = dense.system_of(upper, blocks=blocks, size=size, precision=kernels)
     matrix, a, b = system.matrix, dense.scaled(upper), rng.random(upper.n)
-    matrix.parts = parts_as_given(matrix, rng.integers(0, 7, upper.n), columns)
+    partition = Partition(matrix, parts_as_given(matrix, rng.integers(0, 7, upper.n), columns))
     vectors = rng.standard_normal((10, upper.n))
-    z = dense_z(vectors, matrix.parts.of_row(matrix), columns)
+    z = dense_z(vectors, partition.parts.of_row(matrix), columns)
     correction = z @ np.linalg.solve(z.T @ a @ z, z.T)
     inverse_m, x = np.linalg.inv(dense.ic0(upper, blocks)), correction @ b
     step, norms = dense.cg(a, inverse_m + correction - correction @ a @ inverse_m, b - a @ x, 3)
     rest, later_norms = dense.cg(a, inverse_m + correction, b - a @ (x + step), 2)
     x, norms = x + step + rest, np.r_[norms, later_norms[1:]] / np.linalg.norm(b)
 
-    method = LocalCorrection(system, matrix.pad(vectors))
+    method = LocalCorrection(system, partition, matrix.pad(vectors))
     outcome = pcg(method, matrix.pad(b), Stopping(1e-30, 5))
     assert outcome.x == pytest.approx(matrix.pad(x), abs=1e-4 * abs(x).max())  # Z is float32
     assert outcome.history == pytest.approx(norms, rel=1e-3)
-    for basis in method.basis, LocalBasis(matrix, method.vectors()):
+    for basis in method.basis, LocalBasis(matrix, partition, method.vectors()):
         added = basis.add_to(matrix.zeros(), basis.restrict(matrix.pad(b)))
         assert added == pytest.approx(matrix.pad(correction @ b), abs=1e-4 * abs(added).max())
 
@@ -60,7 +61,8 @@ def test_threads_change_no_bit(monkeypatch):
     vectors = np.random.default_rng(0).random((6, upper.n))
     for threads in (1, 2, 5):
         system = dense.system_of(upper, blocks=7, threads=threads, size=1)
-        method = LocalCorrection(system, system.matrix.pad(vectors))
+        partition = Partition(system.matrix, cut_into_parts(system.matrix, 4))
+        method = LocalCorrection(system, partition, system.matrix.pad(vectors))
         found.append(pcg(method, system.matrix.pad(vectors[0]), Stopping(1e-10, 999)).x)
     assert all(np.array_equal(found[0], x) for x in found[1:])
 
@@ -93,10 +95,12 @@ def test_parts_keep_to_their_blocks_and_the_coarse_solve_stays_small(graph, bloc
     upper = spd.from_full(GRAPHS[graph]())
     system = dense.system_of(upper, blocks=blocks, size=1)
     matrix = system.matrix
-    matrix.parts = parts = cut_into_parts(matrix, 4)
+    parts = cut_into_parts(matrix, 4)
     block = np.repeat(np.arange(matrix.blocks), np.diff(matrix.tiles.block_start))
     assert len(set(zip(parts.of_node, block, strict=True))) == parts.count
-    basis = LocalBasis(matrix, matrix.pad(np.random.default_rng(0).random((4, upper.n))))
+    basis = LocalBasis(
+        matrix, Partition(matrix, parts), matrix.pad(np.random.default_rng(0).random((4, upper.n)))
+    )
     factor = basis.coarse(0).pieces.factor
     assert (
         2 * (factor.value.nbytes + factor.column.nbytes) < iteration_bytes(system, basis.nbytes) / 4

@@ -1,4 +1,4 @@
-"""`method="es-l"`, renumbering, and what `method="auto"` chooses."""
+"""`method="es-l"`, and renumbering."""
 
 import pickle
 import sys
@@ -9,17 +9,10 @@ from scipy import sparse
 from scipy.sparse.linalg import cg, spsolve
 
 from esbench import InputError, SequenceSolver
-from esbench.engine import local
-from esbench.engine.direct import shape_of
-from esbench.library import arrangement
-from esbench.library.automatic import Automatic
-from esbench.library.course import Run
-from esbench.library.direct import DirectOffer
-from esbench.library.problem import checked
+from esbench.engine import arrangement
+from esbench.library.strategy import local
 from esbench.matrices.generators import generate
-from esbench.solvers.pcg import Outcome
 from tests import real
-from tests.dense import KERSHAW
 from tests.library import systems
 
 A = generate("poisson2d:200").full()
@@ -58,7 +51,7 @@ def test_the_limit_and_the_callback_span_the_pauses():
 
 def test_update_keeps_the_layout_the_parts_and_the_vectors(taught, monkeypatch):
     solver, iterations = taught
-    for module, name in (arrangement, "choose_tiling"), (local, "cut_into_parts"):
+    for module, name in (arrangement, "tile_true_nodes"), (local, "cut_into_parts"):
         monkeypatch.setattr(module, name, None)
     scale = sparse.diags_array(np.linspace(1, 1.05, A.shape[0]))
     solver.update(scale @ A @ scale)
@@ -123,7 +116,11 @@ def test_a_pickled_copy_goes_on_learning_as_the_original_does():
     solver = SequenceSolver(A, method="es-l")
     solver.solve(LOADS[0])
     copy = pickle.loads(pickle.dumps(solver))
-    assert copy.__getstate__()["course"]["weight"] == solver.__getstate__()["course"]["weight"] == 1
+    assert (
+        copy.__getstate__()["strategy"]["weight"]
+        == solver.__getstate__()["strategy"]["weight"]
+        == 1
+    )
 
 
 def test_as_a_preconditioner(taught):
@@ -168,26 +165,6 @@ def test_renumbering_is_never_seen(tmp_path):
     assert other.solve(LOADS[1]).iterations < 0.4 * as_given.iterations
 
 
-def test_superlu_is_not_trusted_with_a_large_matrix():
-    solid, sheet = generate("diffusion3d:60").full(), generate("poisson2d:480").full()
-    for a in solid, sheet:
-        assert not Automatic(DirectOffer(checked(a)[0], 1e12), None).begins_direct()
-    assert shape_of(solid).fill > 5 * shape_of(sheet).fill
-
-
-def test_a_solid_is_seen_behind_dirichlet_rows_a_tail_or_other_components():
-    solid = generate("diffusion3d:30").full()
-    n, fill = solid.shape[0], shape_of(solid).fill
-    on_face = 1.0 * (np.diff(solid.indptr) < 7)
-    fixed = systems.with_identity_rows(solid, on_face, clear_columns=False)[0]
-    chain = sparse.diags_array([-1.0, 3.0, -1.0], offsets=[-1, 0, 1], shape=(n, n))
-    link = sparse.coo_array(([-1e-3], ([n - 1], [0])), shape=(n, n))
-    tailed = sparse.block_array([[solid, link], [link.T, chain]])
-    beside = sparse.block_diag([solid, *[np.eye(9) + 0.1] * (n // 4)])
-    for a in fixed, tailed, beside:
-        assert DirectOffer(checked(a)[0], 1e12).shape.fill > fill / 2
-
-
 def test_a_matrix_that_cannot_be_factorised_is_still_renumbered():
     order = np.random.default_rng(0).permutation(70**2)
     a, b = systems.laplacian(70)[order][:, order], LOADS[0, : 70**2] - LOADS[0, : 70**2].mean()
@@ -202,58 +179,6 @@ def test_an_inconsistent_b_does_not_cost_later_solves_their_subspace():
     assert solver.solve(LOADS[2]).reason == "singular"
     result = solver.solve(second)
     assert (result.converged, result.method) == (True, "es-l")
-
-
-@pytest.mark.parametrize(("plain_rate", "winner"), [(10, "es-r"), (200, "es-l")])
-def test_a_trial_of_plain_iccg_is_judged_by_its_rate(plain_rate, winner):
-    def run(iterations, decades):
-        return Run(Outcome(np.empty(0), "converged", np.ones(iterations + 1)), None, decades)
-
-    solver = SequenceSolver(A, memory=4e7)  # too little to factorise
-    for b in LOADS:
-        solver.solve(b)
-    course, before = solver._setup.course, solver.as_preconditioner() @ LOADS[0]
-    course._active.rate, course._active.learning = 30, False
-    course.observe(run(180, 6))
-    assert course.pause() > 180
-    assert course.method().basis.columns == 0
-    assert np.array_equal(solver.as_preconditioner() @ LOADS[0], before)
-    course.observe(run(plain_rate, 1))
-    assert course.name == winner
-
-
-def chosen(a, solves=3, **options):
-    solver = SequenceSolver(a, method="auto", **options)
-    results = [solver.solve(b) for b in np.random.default_rng(0).random((solves, a.shape[0]))]
-    assert all(result.converged for result in results)
-    return results[-1].method
-
-
-def test_what_auto_chooses():
-    small, solid = generate("poisson2d:30").full(), generate("diffusion3d:32").full()
-    assert chosen(small) == "superlu"
-    assert chosen(solid) == "es-l"
-    assert chosen(solid + 1e5 * sparse.eye_array(solid.shape[0])) == "iccg"
-
-
-def test_what_was_asked_for_is_honoured():
-    small = generate("poisson2d:90").full()
-    assert chosen(small) == "superlu"
-    assert chosen(small, memory=3e6) == chosen(small, shift=0.01) == "es-l"
-    assert chosen(small, 2, vectors=10) == chosen(small, 2, preconditioner="none") == "es-r"
-    assert chosen(small, memory=0) == "iccg"
-
-
-def test_a_matrix_that_is_not_definite_is_left_to_cg():
-    indefinite = sparse.block_diag([KERSHAW - 0.3 * np.eye(4)] * 3)
-    result = SequenceSolver(indefinite, method="auto").solve(np.arange(12.0))
-    assert (result.reason, result.method) == ("indefinite", "iccg")
-
-
-def test_cholmod_is_used_if_it_is_there(monkeypatch):
-    monkeypatch.delitem(sys.modules, "sksparse.cholmod")
-    pytest.importorskip("sksparse.cholmod")
-    assert chosen(A) == "cholmod"
 
 
 def test_a_long_solve_does_not_stall_on_deflation(data_dir):

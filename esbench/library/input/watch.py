@@ -8,7 +8,7 @@ import numpy as np
 
 from esbench import spd
 from esbench.errors import InputError
-from esbench.library.problem import Problem, shares_values
+from esbench.library.input.problem import Problem, shares_values
 
 
 class Watch:

@@ -1,8 +1,7 @@
 """How a solve ended, and what the user can do about it."""
 
-from esbench.engine.matrix import ScaledMatrix
-from esbench.library.goal import Goal, Iterate, norm
-from esbench.solvers.pcg import Stop, rayleigh_quotient
+from esbench.library.solve.stopping import Iterate, StoppingTest, norm
+from esbench.solvers.pcg import Stop
 
 _UNFINISHED = 100  # a measure that is missed by less is not worth a warning
 _CONSISTENT = 1e-13  # a smaller residual is not the fault of b
@@ -20,42 +19,42 @@ _CAUSES = {
 }
 
 
-def verdict(goal: Goal, best: Iterate, stop: Stop, matrix: ScaledMatrix) -> tuple[Stop, str]:
+def verdict(test: StoppingTest, best: Iterate, stop: Stop) -> tuple[Stop, str]:
     """The reason and the message of a solve that ended with `stop`."""
-    if best.residual <= goal.tol:
-        hidden = goal.hidden_residual(best.r)
-        if hidden > _UNFINISHED * goal.tol and goal.shortfall(best.x, best.r) > _UNFINISHED:
+    if best.residual <= test.tol:
+        hidden = test.hidden_residual(best.r)
+        if hidden > _UNFINISHED * test.tol and test.shortfall(best.x, best.r) > _UNFINISHED:
             cause = _CAUSES[stop] if stop != "stagnated" else "rounding errors allow no better"
             return "converged", (
                 f"x may be inaccurate: large rows dominate the residual, and that of the others "
                 f"is still {hidden:.1e}, because {cause}"
             )
         return "converged", ""
-    if goal.inconsistency >= goal.tol and stop in ("stagnated", "singular"):
-        return "singular", _inconsistency(goal, best)
+    if test.inconsistency >= test.tol and stop in ("stagnated", "singular"):
+        return "singular", _inconsistency(test, best)
     if stop == "singular" and best.residual < _CONSISTENT:
         stop = "stagnated"
     if (
         stop == "stagnated"
         and best.residual >= _CONSISTENT
-        and abs(rayleigh_quotient(matrix, matrix.from_user(best.x))) < _NEARLY_NULL
+        and abs(test.problem.rayleigh_quotient(best.x)) < _NEARLY_NULL
     ):
-        if goal.problem.is_rounded:
+        if test.problem.is_rounded:
             return "singular", _CAUSES["singular"]
         hint = "If the matrix is singular but for rounding, b is inconsistent: pass nullspace="
         return stop, f"{_CAUSES[stop]}. {hint}"
     return stop, _CAUSES[stop]
 
 
-def _inconsistency(goal: Goal, best: Iterate) -> str:
-    empty = goal.problem.empty
-    if len(loaded := empty[goal.b[empty] != 0]):
+def _inconsistency(test: StoppingTest, best: Iterate) -> str:
+    empty = test.problem.empty
+    if len(loaded := empty[test.b[empty] != 0]):
         fault = (
             f"it is not zero in row {loaded[0] + 1} (counting from 1), where the matrix is empty"
         )
     else:
-        fault = f"a share of {goal.inconsistency:.2g} of it lies in the null space"
-    if (left := norm(best.r) / goal.size) > max(_UNFINISHED * goal.tol, _ROUNDED):
+        fault = f"a share of {test.inconsistency:.2g} of it lies in the null space"
+    if (left := norm(best.r) / test.size) > max(_UNFINISHED * test.tol, _ROUNDED):
         return (
             f"b is inconsistent: {fault}. A further share of {left:.2g} could not be matched, "
             "so the null space may be larger than is known"

@@ -7,17 +7,19 @@ from typing import Any
 import numpy as np
 
 from esbench.engine.dense import a_orthonormalise, combination, gram
-from esbench.engine.system import System
 from esbench.engine.traffic import overheads
-from esbench.library.course import Course, Run, Subspace
-from esbench.library.policy import Overheads, Policy
+from esbench.library.strategy.base import VECTORS_PER_COLUMN, Plan, Run, Strategy, Subspace
+from esbench.library.strategy.policy import Overheads, Policy
+from esbench.library.strategy.workspace import Workspace
 from esbench.solvers.method import Learner, Method
 from esbench.solvers.ritz import RitzPairs, rayleigh_ritz
 from esbench.solvers.sampling import Sampler, Sampling
 from esbench.solvers.table import METHODS
 
+_PAPER_SAMPLES = 20
 
-class Training(Course):
+
+class GlobalVectors(Strategy):
     """A learner learns once, or if it is continual for as long as the policy finds that it pays.
 
     The work on a solve's samples is put off until W is asked for, so that the last solve of a
@@ -26,70 +28,76 @@ class Training(Course):
 
     _learner: Learner | None  # only while it is learning
     pairs: RitzPairs | None  # and what it learnt last
-    _lesson: tuple[Sampler, np.ndarray] | None  # a solve's samples and solution
+    _samples: tuple[Sampler, np.ndarray] | None  # of a solve, with its solution, not yet learnt
 
-    def __init__(
-        self, system: System, name: str, size: int, theta: float, null: np.ndarray
-    ) -> None:
-        """`null` has orthonormal rows that W is to keep clear of."""
-        self.system, self.name, self.size, self._null = system, name, size, null
-        self._kind, self._theta = (
-            METHODS[name].learner,
-            theta if METHODS[name].takes_theta else None,
-        )
+    def __init__(self, workspace: Workspace, name: str) -> None:
+        super().__init__(workspace, name)
+        system, options, entry = self.system, workspace.options, METHODS[name]
+        self._kind, self._theta = entry.learner, options.theta if entry.takes_theta else None
+        self._null = workspace.problem.scaled_nullspace(system.matrix)  # W keeps clear of it
         self.policy, self.expected_iterations = Policy(), 0
         self._overheads = Overheads(*overheads(system))
+        wanted = self._overheads.best_size() if self._kind.continual else _PAPER_SAMPLES
+        fitting = min(wanted, max(0, int(workspace.room / VECTORS_PER_COLUMN)))
+        self.size = min(
+            fitting if options.vectors is None else int(options.vectors), system.matrix.n
+        )
         self.resume(system.matrix.zeros(0))
 
     def method(self) -> Method:
-        if self._learner and (lesson := self._lesson):
-            self._lesson = None
-            sampler, solution = lesson
+        if self._learner and (samples := self._samples):
+            self._samples = None
+            sampler, solution = samples
             self._clear([*sampler.vectors[: len(sampler.taken_at)], solution])
             self.pairs = self._learner.learn(sampler, solution).below(self._theta)
             self._method = self._learner.method(self.pairs)
+            self._describe()
             self.policy.learning &= self._kind.continual
             if not self.policy.learning:  # room for samples is the larger part of our memory
                 self._learner = self.pairs = None
         return self._method if self._method.basis.columns else Method(self.system)
 
-    def sampler(self) -> Sampler | None:
-        """For the solve that follows a call of `method`."""
+    def plan(self) -> Plan:
+        method = self.method()
         taught = self._method.basis.columns and not self._kind.continual
         if taught or not self.policy.learning or self.size == 0:
-            return None
+            return Plan(method)
         if not self._learner:
             self._learner = self._kind(self.system, Sampling(self.size))
             self._learner.resume(self._method.vectors())
-        return self._learner.sampler(self.expected_iterations)
+        return Plan(method, self._learner.sampler(self.expected_iterations))
 
     def observe(self, run: Run) -> None:
         if not run.is_informative:
             return
         iterations, decades = run.outcome.iterations, run.decades
         self.expected_iterations, columns = iterations, self._method.basis.columns
-        self._lesson = (run.sampler, run.outcome.x) if run.sampler else None
+        self._samples = (run.plan.sampler, run.outcome.x) if run.plan.sampler else None
         if self._kind.continual:
             self.policy.observe(iterations, decades, columns, self.size, self._overheads)
         if self.policy.dropped:
+            if columns:
+                self.workspace.note("Subspace", "dropped, since it made solves no cheaper")
             self.resume(self.system.matrix.zeros(0))
 
     def subspace(self) -> Subspace:
         vectors = self.system.matrix.to_user(self.method().vectors())
         return Subspace(vectors, plain_rate=self.policy.plain_rate)
 
-    def adopt(self, subspace: Subspace, earlier: Course | None = None) -> None:
+    def adopt(self, subspace: Subspace) -> None:
         """Take over the span of the vectors, or its lowest modes that fit."""
         if subspace.parts is not None:  # local shapes do not join up into slow modes
             return
         matrix, vectors = self.system.matrix, self.system.matrix.from_user(subspace.vectors)
-        self.policy = (
-            earlier.policy if isinstance(earlier, Training) else Policy(subspace.plain_rate)
-        )
+        self.policy = Policy(subspace.plain_rate)
         self._clear(vectors)
         if len(vectors) > self.size:
             vectors = rayleigh_ritz(matrix, vectors).vectors[: self.size]
         self.resume(a_orthonormalise(matrix, vectors))
+
+    def inherit(self, earlier: "GlobalVectors") -> None:
+        self.adopt(earlier.subspace())
+        self.policy = earlier.policy
 
     def state(self) -> dict[str, Any]:
         method, pairs = self.method(), self.pairs
@@ -109,11 +117,18 @@ class Training(Course):
     def resume(self, vectors: np.ndarray, values: np.ndarray | None = None) -> None:
         """Use this A-orthonormal W as it is. With its Ritz values, go on learning from them."""
         self._method = (self._kind.uses if len(vectors) else Method)(self.system, vectors)
-        self._lesson = self._learner = self.pairs = None
+        self._samples = self._learner = self.pairs = None
         if values is not None:
             self.pairs = RitzPairs(values, vectors)
             self._learner = self._kind(self.system, Sampling(self.size))
             self._learner.resume(vectors, values)
+        self._describe()
+
+    def _describe(self) -> None:
+        basis = self._method.basis
+        if basis.columns:
+            size = f"{basis.columns} global vectors, {basis.nbytes / 1e6:,.1f} MB"
+            self.workspace.note("Subspace", size)
 
     def _clear(self, vectors: Iterable[np.ndarray]) -> None:
         matrix, null = self.system.matrix, self._null

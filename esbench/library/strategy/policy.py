@@ -2,13 +2,14 @@
 
 from dataclasses import dataclass
 
+from esbench.library.strategy.base import RELAPSE
+
 FEWEST_VECTORS, MOST_VECTORS = 12, 40
 # W may add this share to an iteration. Iterations fall about as the square or cube root of its
 # size, and the product of the two is then least for a share between 1/2 and 1.
 _SHARE = 0.6
 _FUTURE_SOLVES = 10  # that a refresh is assumed to serve
 _LEAST_GAIN = 0.03  # a smaller change is only that between one right-hand side and another
-_RELAPSE = 1.3  # solves that have slowed by this much need a new W
 
 
 @dataclass(frozen=True)
@@ -43,7 +44,7 @@ class Policy:
         """Take note of a solve with `columns` vectors in W, which may have up to `size`."""
         rate, last = iterations / decades, self._last_rate
         if not self.learning:
-            if last and rate > _RELAPSE * last:
+            if last and rate > RELAPSE * last:
                 # This solve was not sampled, so the next one only sets the mark to beat.
                 self.learning, self.dropped, self._last_rate = True, False, None
             return

@@ -7,7 +7,7 @@ import numpy as np
 
 from esbench.errors import InputError
 from esbench.files import NPZ_DAMAGE, atomic_write
-from esbench.library.course import Subspace
+from esbench.library.strategy.base import Subspace
 
 FORMAT_VERSION = 2  # adds `parts`. Without those, a file is written as format 1.
 

@@ -7,17 +7,15 @@ import numpy as np
 
 from esbench.engine.matrix import ScaledMatrix
 from esbench.engine.ordering import better_numbering, renumbered
-from esbench.engine.tiling import Tiling, choose_tiling
+from esbench.engine.tiling import Tiling, choose_tiling, tile_true_nodes
 from esbench.spd import UpperTriangle
-
-# In shorter rows a node only joins unrelated unknowns, which parts could then not separate.
-_SCALAR_ENTRIES = 9
 
 
 @dataclass(frozen=True, eq=False)
 class Arrangement:
     pattern: tuple[int, ...]  # checksums
     place: np.ndarray | None  # of each of the user's rows, if they were renumbered
+    reason: str  # for that
     tiling: Tiling
 
 
@@ -40,9 +38,10 @@ def arrange(
         arrangement = earlier
         upper = upper if earlier.place is None else renumbered(upper, earlier.place)
     else:
-        upper, place = better_numbering(upper) if renumber else (upper, None)
-        size = 1 if for_parts and upper.stored_entries < _SCALAR_ENTRIES * upper.n else None
-        arrangement = Arrangement(pattern, place, choose_tiling(upper, threads, size))
+        place, reason = better_numbering(upper) if renumber else (None, "the options say so")
+        upper = upper if place is None else renumbered(upper, place)
+        tiling = (tile_true_nodes if for_parts else choose_tiling)(upper, threads)
+        arrangement = Arrangement(pattern, place, reason, tiling)
     matrix = ScaledMatrix(upper, arrangement.tiling, threads)
     if arrangement.place is not None:
         matrix.hide_renumbering(arrangement.place)

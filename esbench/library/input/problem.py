@@ -11,7 +11,7 @@ from esbench.engine.dense import row_basis
 from esbench.engine.matrix import ScaledMatrix
 from esbench.engine.team import serial_blas
 from esbench.errors import InputError
-from esbench.library import arguments
+from esbench.library.input import arguments
 
 # What rounding to float32 can make of a zero eigenvalue, when the diagonal is scaled to one.
 NULL_ROUNDING = 1e-6
@@ -62,12 +62,17 @@ class Problem:
         """If the matrix or the vectors were rounded, x may need a part of them to converge."""
         return not len(self.null) or _products(self, self.null.T).max() <= _EXACT
 
-    def stand_in(self) -> sparse.csr_array:
-        return (
-            _detach_lone_rows(self.given, self.stored_diagonal)[0]
-            if len(self.detached)
-            else self.given
-        )
+    def triangle(self) -> spd.UpperTriangle:
+        """Of the stand-in."""
+        whole = self.given
+        if len(self.detached):
+            whole = _detach_lone_rows(whole, self.stored_diagonal)[0]
+        return spd.from_full(whole, rounding=self.rounding)
+
+    def rayleigh_quotient(self, x: np.ndarray) -> float:
+        """xᵀ A x / xᵀ D x, or NaN if x is zero or not finite."""
+        v = x / abs(x * np.sqrt(self.sizes)).max()
+        return float(np.einsum("i,i", v, self.given @ v) / np.einsum("i,i,i", v, v, self.sizes))
 
     def without_null(self, vector: np.ndarray) -> np.ndarray:
         """The part of a vector outside the known null space, to which empty rows belong."""

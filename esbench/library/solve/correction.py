@@ -1,12 +1,20 @@
 """One run of CG on the scaled system, for the correction to an iterate."""
 
 import math
+from collections.abc import Callable
 
 import numpy as np
 
 from esbench.engine.system import Iteration
-from esbench.library.goal import Goal, Iterate, exponent_of, norm, times_power_of_two
-from esbench.library.problem import NULL_ROUNDING
+from esbench.library.input.problem import NULL_ROUNDING
+from esbench.library.solve.stall import StallWatch
+from esbench.library.solve.stopping import (
+    Iterate,
+    StoppingTest,
+    exponent_of,
+    norm,
+    times_power_of_two,
+)
 from esbench.solvers.method import Method
 from esbench.solvers.pcg import RISE, Outcome, Progress, Stop, Stopping, pcg
 from esbench.solvers.sampling import Sampler
@@ -16,44 +24,56 @@ _BELOW_ROUNDING = 1 / 8  # so that the true residual, and the next start's, are 
 _BLOWN_UP = 1e5  # a rise of the residual after which nothing is trusted
 _FAR = 100  # a measure that is missed by this factor need not be looked at again soon
 
+Interrupt = Callable[[int, float], bool]  # by the iterations and the decades gained
+
 
 class Correction:
-    def __init__(self, goal: Goal, method: Method, start: Iterate, margin: float) -> None:
-        """CG aims at `margin` times what the goal asks."""
-        self._goal, self.method, self._start, self._margin = goal, method, start, margin
+    def __init__(self, test: StoppingTest, method: Method, start: Iterate, margin: float) -> None:
+        """CG aims at `margin` times what the test asks."""
+        self._test, self.method, self._start, self._margin = test, method, start, margin
         self._matrix = matrix = method.system.matrix
         scaled = start.r * matrix.scale
         self._exponent = exponent_of(scaled)
         self._b = matrix.pad(times_power_of_two(scaled, -self._exponent))
-        self._residual = norm(start.r) / goal.size
-        self._before, self._next_look = goal.iterations, 0
+        self._residual = norm(start.r) / test.size
+        self._before, self._next_look = test.iterations, 0
         self._looks: list[tuple[float, int]] = []  # the shortfall, and the iteration
         self._hidden = 0.0  # the largest relative residual at the last look
 
-    def solve(self, limit: int, sampler: Sampler | None, callback: Progress | None) -> Outcome:
-        """`limit` and `callback` count the iterations of the whole solve."""
-        goal, before, residual = self._goal, self._before, self._residual
-        tol = max(self._margin * goal.aim(self._start) / (residual or 1.0), _MOST_GAIN)
-        enough = self._enough if goal.has_further_measures else None
-        stopping = Stopping(
-            tol, limit - before, self._matrix.unscaling_weight, enough, NULL_ROUNDING
-        )
+    def solve(
+        self, limit: int, sampler: Sampler | None, callback: Progress | None, interrupts: Interrupt
+    ) -> Outcome:
+        """`limit` and `callback` count the iterations of the whole solve.
+
+        A run that is interrupted ends as if at its limit.
+        """
+        test, before, residual = self._test, self._before, self._residual
+        tol = max(self._margin * test.aim(self._start) / (residual or 1.0), _MOST_GAIN)
+        enough = self._enough if test.has_further_measures else None
+        stall = StallWatch(self._matrix)
+
+        def review(count: int, share: float, state: Iteration) -> Stop | None:
+            decades = -math.log10(max(share, _MOST_GAIN))
+            return stall.look(state) or ("max_iterations" if interrupts(count, decades) else None)
+
+        weight = self._matrix.unscaling_weight
+        stopping = Stopping(tol, limit - before, weight, enough, NULL_ROUNDING, review)
         progress = callback and (lambda count, share: callback(before + count, share * residual))
         outcome = pcg(self.method, self._b, stopping, [sampler] if sampler else [], progress)
-        goal.iterations = before + outcome.iterations
+        test.iterations = before + outcome.iterations
         return outcome
 
     def solution(self, correction: np.ndarray) -> np.ndarray:
-        problem, matrix = self._goal.problem, self._matrix
+        problem, matrix = self._test.problem, self._matrix
         step = times_power_of_two(matrix.unpad(correction), self._exponent) * matrix.scale
         step[problem.detached] = 0
-        return self._start.x + self._goal.project(step)
+        return self._start.x + self._test.project(step)
 
     def decades(self, outcome: Outcome) -> float:
         """The powers of ten that the run gained, in the measure that ended it."""
         gain = outcome.history[-1]
         if len(self._looks) > 1:
-            gain = self._hidden / self._goal.hidden_residual(self._start.r)
+            gain = self._hidden / self._test.hidden_residual(self._start.r)
         return -math.log10(max(gain, 1e-300))
 
     def rose(self, outcome: Outcome) -> bool:
@@ -88,11 +108,11 @@ class Correction:
         matrix = self._matrix
         x = self.solution(self.method.solution(self._b, state.x.copy()))
         r = times_power_of_two(matrix.unpad(state.r), self._exponent) / matrix.scale
-        self._goal.iterations = self._before + count
-        shortfall = self._goal.shortfall(x, r, _BELOW_ROUNDING)
+        self._test.iterations = self._before + count
+        shortfall = self._test.shortfall(x, r, _BELOW_ROUNDING)
         self._looks.append((shortfall, count))
         self._next_look = count + (count // 8 if shortfall > _FAR else 0)
-        self._hidden = self._goal.hidden_residual(r) if len(self._looks) > 1 else 0.0
+        self._hidden = self._test.hidden_residual(r) if len(self._looks) > 1 else 0.0
         return shortfall <= self._margin
 
 

@@ -10,7 +10,7 @@ from dataclasses import dataclass
 import numpy as np
 from scipy import linalg
 
-from esbench.library.problem import NULL_ROUNDING, Problem
+from esbench.library.input.problem import NULL_ROUNDING, Problem
 
 _EPSILON = float(np.finfo(float).eps)
 _ROUNDING = 16 * _EPSILON  # a residual within this share of |b| + D |x| is at rounding level
@@ -44,7 +44,7 @@ class _Measure:
         return norm(vector if isinstance(self.weight, float) else self.weight * vector)
 
 
-class Goal:
+class StoppingTest:
     """Here b is scaled to size one by a power of two, which rounds nothing."""
 
     def __init__(self, problem: Problem, b: np.ndarray, tol: float, atol: float) -> None:

@@ -1,0 +1,1 @@
+"""The user's matrix and arguments, checked, and noticing that the matrix has changed."""

@@ -1,0 +1,1 @@
+"""One solve: its start, its stopping test, its restarts and its message."""

@@ -1,0 +1,39 @@
+"""Noticing that the residual of a run of CG has stopped falling for good.
+
+How long it has stood still does not tell: on a plateau, CG can cut the error for thousands of
+iterations before the residual shows it. So this looks at what x has done meanwhile.
+"""
+
+import math
+
+import numpy as np
+
+from esbench.engine.dense import gram, norm
+from esbench.engine.matrix import ScaledMatrix
+from esbench.engine.system import Iteration
+from esbench.solvers.pcg import FLAT, Stop
+
+_EPSILON = float(np.finfo(float).eps)
+
+
+class StallWatch:
+    def __init__(self, matrix: ScaledMatrix) -> None:
+        self._matrix, self._lowest = matrix, math.inf
+        self._x: np.ndarray | None = None  # at the last look, if the residual had not halved
+
+    def look(self, state: Iteration) -> Stop | None:
+        """Call it whenever the iterations have doubled."""
+        matrix, earlier = self._matrix, self._x
+        residual = norm(matrix, state.r)
+        stalled, self._lowest = residual > self._lowest / 2, min(self._lowest, residual)
+        self._x = state.x.copy() if stalled else None
+        if not stalled or earlier is None:
+            return None
+        step = state.x - earlier
+        energy = float(gram(matrix, step, matrix.multiply(step)))
+        if energy <= FLAT * gram(matrix, step, step) and step.any():
+            return "singular"  # x only drifts along a null vector
+        # With a unit diagonal, each sound iteration gains an energy of about ‖r‖² or more. And no
+        # true residual can be far under ε ‖x‖.
+        hopeless = energy < self._lowest**2 or _EPSILON * norm(matrix, state.x) > self._lowest
+        return "stagnated" if hopeless else None

@@ -1,0 +1,1 @@
+"""Pickled solvers and subspace files, of every release."""

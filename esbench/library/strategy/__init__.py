@@ -1,0 +1,1 @@
+"""From facts to a choice of method, and the methods as they run from solve to solve."""

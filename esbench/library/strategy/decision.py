@@ -1,0 +1,97 @@
+"""The one place where a method is chosen. docs/library.md has it as a table."""
+
+import math
+
+from esbench.library.strategy import prices
+from esbench.library.strategy.facts import COUNT_FILL, DIRECT, ICCG, LOCAL, Choice, Facts, Fill
+
+# Plain iterations for a solve: about the fewest that any matrix needs, and the usual price of one
+# with local subspaces.
+_SHORT_SOLVE, _LOCAL_SOLVE = 15, 45
+_LEARNING_GAIN = 5  # the solve that learns takes about this many times as long as later ones
+_IN_PYTHON = 4e-3  # seconds that setting up, learning and iterating add to a solve of any size
+_SMALL = 0.03  # seconds, of a count that nobody will notice
+# Fill is seldom under the matrix's own entries, and mostly far over. So a count is worth its price
+# only if iterating costs this many times as much as the best that it could show.
+_REPAID = 3
+
+
+def decide(facts: Facts) -> Choice:
+    if facts.asked not in (None, DIRECT):
+        return Choice(facts.asked, facts.why_asked)
+    iterative, each = _iterative(facts)
+    if facts.no_direct:
+        return iterative._replace(reason=f"{iterative.reason}; {facts.no_direct}")
+    if facts.running == DIRECT:
+        return Choice(DIRECT, "the factor is at hand")
+    ahead = facts.solves_ahead * (each * prices.iteration(facts) + _IN_PYTHON)
+    other = _direct(facts, facts.fill, ahead) if facts.fill else _counting(facts, ahead)
+    return other if other.name else iterative._replace(reason=f"{iterative.reason}; {other.reason}")
+
+
+def may_try_again(facts: Facts) -> bool:
+    """Whether a new matrix may be factorised, after others that could not be."""
+    return facts.spent >= _REPAID * facts.wasted
+
+
+def _iterative(facts: Facts) -> tuple[Choice, float]:
+    """The better way to iterate, and the plain iterations that a solve then costs.
+
+    Local subspaces are given up only for work that they have done, never on a forecast.
+    """
+    plain, local, cost = facts.plain, facts.local, facts.local_cost
+    if not local:
+        if not plain:
+            return Choice(LOCAL, "nothing is measured yet"), _SHORT_SOLVE
+        each = min(plain.expected, _LOCAL_SOLVE)
+        reason = f"ICCG needs about {plain.expected:,.0f} iterations a solve"
+        return Choice(LOCAL, reason), max(each, facts.learning / _LEARNING_GAIN)
+    price = cost * (local.expected if facts.running == ICCG else local.at_least)
+    reason = f"a solve with local subspaces costs {price:,.0f} plain iterations"
+    if not plain:
+        return Choice(LOCAL, reason), price
+    reason += f", and ICCG needs about {plain.expected:,.0f}"
+    if plain.expected < price:
+        return Choice(ICCG, reason), plain.expected
+    return Choice(LOCAL, reason), price
+
+
+def _counting(facts: Facts, ahead: float) -> Choice:
+    """A choice with no name only gives the reason against."""
+    if prices.most_fill(facts) < facts.rows and not facts.asked:
+        return Choice("", f"no factor fits in {_bytes(facts.memory)}")
+    count = prices.counting(facts)
+    best = count + prices.direct(facts, Fill(facts.entries, 0), facts.solves_ahead)
+    if facts.asked:
+        return Choice(COUNT_FILL, facts.why_asked)
+    if count < _SMALL and best < ahead:
+        return Choice(COUNT_FILL, "the matrix is small")
+    reason = f"{_solves(facts)} would cost {ahead / best:.2g} times the cheapest possible factor"
+    return Choice(COUNT_FILL if ahead > _REPAID * best else "", reason)
+
+
+def _direct(facts: Facts, fill: Fill, ahead: float) -> Choice:
+    if fill.entries > prices.most_fill(facts):
+        return Choice("", too_large(facts, fill))
+    if facts.asked:
+        return Choice(DIRECT, facts.why_asked)
+    ratio = prices.direct(facts, fill, facts.solves_ahead) / ahead
+    reason = f"a factor would cost {ratio:.2g} times as much as iterating, over {_solves(facts)}"
+    return Choice(DIRECT if ratio < 1 else "", reason)
+
+
+def too_large(facts: Facts, fill: Fill) -> str:
+    needed = prices.direct_bytes(facts, fill.entries)
+    if math.isinf(needed):
+        return f"a factor would need more than the {_bytes(facts.memory)} allowed"
+    if needed <= facts.memory:
+        return f"a factor of {fill.entries:,.0f} entries is too large for 32-bit indices"
+    return f"a factor would need {_bytes(needed)}, and {_bytes(facts.memory)} is allowed"
+
+
+def _solves(facts: Facts) -> str:
+    return f"{facts.solves_ahead:,} solve{'s' * (facts.solves_ahead > 1)}"
+
+
+def _bytes(count: float) -> str:
+    return f"{count / 1e9:.3g} GB" if count >= 1e9 else f"{count / 1e6:.3g} MB"

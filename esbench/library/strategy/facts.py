@@ -1,0 +1,73 @@
+"""All that the choice of a method may depend on: plain values, and never a clock."""
+
+from dataclasses import dataclass
+from typing import NamedTuple
+
+ICCG, LOCAL, RECYCLED, DIRECT = "iccg", "es-l", "es-r", "direct"
+COUNT_FILL = "count the fill"  # a choice, though no method
+
+# CG can stay on a plateau and then drop, so little progress says only that much work is left.
+_LEAST_SHARE = 0.25
+
+
+class Effort(NamedTuple):
+    """What a method spent on a solve, or has spent on it so far."""
+
+    iterations: float
+    share: float = 1.0  # that it gained, of the decades by which the residual had to fall
+    finished: bool = True
+
+    @property
+    def expected(self) -> float:
+        """Iterations for a whole solve."""
+        return self.iterations / min(max(self.share, _LEAST_SHARE), 1.0)
+
+    @property
+    def at_least(self) -> float:
+        return self.expected if self.finished else self.iterations
+
+    def after(self, earlier: "Effort | None") -> "Effort":
+        """The better evidence. A small piece of a solve counts only if it shows more work."""
+        whole = self.finished and self.share >= _LEAST_SHARE
+        return self if whole or not earlier or self.at_least > earlier.at_least else earlier
+
+
+class Fill(NamedTuple):
+    """Of the Cholesky factor, as counted."""
+
+    entries: float
+    multiplications: float
+
+
+@dataclass(frozen=True)
+class Facts:
+    rows: int
+    entries: int
+    memory: float  # bytes that a factorisation may take
+    factoriser: str = "superlu"
+
+    asked: str | None = None  # the method that the user's arguments call for
+    why_asked: str = ""
+    no_direct: str = ""  # why there can be no factorisation, if so
+    running: str | None = None
+
+    horizon: int = 20  # solves that a matrix is taken to serve, until an update shows how many
+    solves: int = 0  # so far, with this matrix
+    spent: float = 0.0  # on iterating, in plain iterations, with all matrices so far
+    wasted: float = 0.0  # on factorisations that failed, likewise
+
+    fill: Fill | None = None
+    plain: Effort | None = None  # of ICCG
+    local: Effort | None = None  # of local subspaces, once they are learnt
+    local_cost: float = 1.0  # of an iteration with them, in plain ones
+    learning: float = 0.0  # iterations that this solve has spent on learning them
+
+    @property
+    def solves_ahead(self) -> int:
+        """A sequence that has outlived the horizon is taken to be half way through."""
+        return max(self.horizon - self.solves, self.solves, 1)
+
+
+class Choice(NamedTuple):
+    name: str
+    reason: str

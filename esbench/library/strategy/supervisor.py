@@ -1,0 +1,214 @@
+"""Keeps the facts about one matrix up to date, and runs whatever `decide` makes of them."""
+
+import dataclasses
+import math
+from typing import Any
+
+from esbench.engine.direct import best_factoriser
+from esbench.engine.fill import Elimination, by_minimum_degree, in_order, inverse, symmetric_pattern
+from esbench.engine.traffic import iteration_bytes
+from esbench.errors import InputError
+from esbench.library.strategy import prices
+from esbench.library.strategy.base import Plan, Strategy, Subspace
+from esbench.library.strategy.decision import decide, may_try_again, too_large
+from esbench.library.strategy.direct import Factorisation, Unusable
+from esbench.library.strategy.facts import (
+    COUNT_FILL,
+    DIRECT,
+    LOCAL,
+    RECYCLED,
+    Effort,
+    Facts,
+    Fill,
+)
+from esbench.library.strategy.local import LocalSubspaces
+from esbench.library.strategy.recycled import GlobalVectors
+from esbench.library.strategy.workspace import Workspace
+from esbench.resources import usable_memory
+from esbench.solvers.table import AUTO, METHODS
+
+# What holds for a similar matrix too.
+_CARRIED = ("spent", "wasted", "plain", "local", "local_cost", "learning")
+
+
+class Supervisor:
+    """It starts with `begin`, `succeed` or `restore`."""
+
+    def __init__(self, workspace: Workspace) -> None:
+        self.workspace, self.facts = workspace, _first_facts(workspace)
+        self.factorisation: Factorisation | None = None
+        self._strategies: dict[str, Strategy] = {}  # one that was left may be chosen again
+        self._elimination: Elimination | None = None
+        self._when = "at set-up"
+
+    @property
+    def strategy(self) -> Strategy:
+        """The one that runs, unless there is a factorisation."""
+        return self._strategies[str(self.facts.running)]
+
+    @property
+    def name(self) -> str:
+        return self.factorisation.name if self.factorisation else self.strategy.name
+
+    def begin(self) -> None:
+        self.reconsider()
+        facts = self.facts
+        if facts.asked == DIRECT and facts.fill and facts.fill.entries > prices.most_fill(facts):
+            raise InputError(f"{too_large(facts, facts.fill)}: raise memory, or use method='auto'")
+
+    def succeed(self, earlier: "Supervisor", same_preconditioner: bool) -> None:
+        """Go on from what was found out about a similar matrix."""
+        old, self._elimination = earlier.facts, earlier._elimination
+        self._know(horizon=old.solves or old.horizon, running=old.running)
+        self._know(**{name: getattr(old, name) for name in _CARRIED})
+        if earlier.factorisation:
+            self._know(running=None)
+        if not (self.facts.no_direct or self.facts.asked or may_try_again(old)):
+            self._know(no_direct="an earlier matrix could not be factorised")
+        self.begin()
+        if self.factorisation or earlier.factorisation:
+            return
+        if same_preconditioner and self.name == earlier.name:
+            self.strategy.inherit(earlier.strategy)
+        else:
+            self.strategy.adopt(earlier.strategy.subspace()._replace(plain_rate=None))
+
+    def adopt(self, subspace: Subspace) -> None:
+        """From a file. It settles the method, if that was open."""
+        workspace, options = self.workspace, self.workspace.options
+        if len(subspace.vectors) and options.method == AUTO and options.may_use_parts:
+            name = RECYCLED if subspace.parts is None else LOCAL
+            workspace.options, self._when = dataclasses.replace(options, method=name), "on loading"
+            self._know(asked=name, why_asked="you loaded such a subspace")
+            self.reconsider()
+        if not self.factorisation:
+            self.strategy.adopt(subspace)
+
+    def begin_solve(self) -> None:
+        self._when = f"before solve {self.facts.solves + 1}"
+        self.reconsider()
+
+    def end_solve(self, iterations: int) -> None:
+        spent = 0 if self.factorisation else iterations
+        self._know(solves=self.facts.solves + 1, spent=self.facts.spent + spent)
+
+    def record(self, plan: Plan, effort: Effort, learning: bool, count: int) -> None:
+        """Take note of what a method has cost, `count` iterations into a solve."""
+        facts, basis, system = self.facts, plan.method.basis, plan.method.system
+        self._when = f"in solve {facts.solves + 1}, after {count:,} iterations"
+        if not basis.columns:
+            self._know(plain=effort.after(facts.plain))
+        elif learning and not facts.local:
+            self._know(learning=effort.iterations)
+        else:
+            cost = iteration_bytes(system, basis.nbytes) / iteration_bytes(system)
+            self._know(local=effort.after(facts.local), local_cost=cost)
+
+    def wants_change(self) -> bool:
+        """CG need not stop for a count of the fill, so that is done here."""
+        while (choice := decide(self.facts)).name == COUNT_FILL:
+            self._count_fill(choice.reason)
+        return choice.name != self.facts.running
+
+    def reconsider(self) -> None:
+        while self.wants_change() or not (self.factorisation or self._strategies):
+            name, reason = decide(self.facts)
+            self.workspace.note(f"Chose {name}", f"{self._when}, since {reason}")
+            if name == DIRECT:
+                self._factorise()
+            else:
+                self._iterate(name)
+
+    def explain(self) -> str:
+        lines = [f"{topic}: {text}" for topic, text in self.workspace.notes.items()]
+        if self.facts.solves:
+            name, reason = decide(self.facts)
+            lines.append(f"Next: {name}, since {reason}")
+        return "\n".join(lines)
+
+    def state(self) -> dict[str, Any]:
+        """Arrays and plain values."""
+        names = (*_CARRIED, "horizon", "solves", "running", "no_direct")
+        facts = {name: getattr(self.facts, name) for name in names}
+        return {
+            "facts": {k: tuple(v) if isinstance(v, Effort) else v for k, v in facts.items()},
+            "strategy": None if self.factorisation else self.strategy.state(),
+        }
+
+    def restore(self, state: dict[str, Any]) -> None:
+        facts, self._when = dict(state["facts"]), "on unpickling"
+        running = facts.pop("running")
+        self._know(**{k: Effort(*v) if isinstance(v, tuple) else v for k, v in facts.items()})
+        self.workspace.note(f"Chose {running}", f"{self._when}, since that was in use")
+        if running != DIRECT:
+            self._iterate(running)
+            self.strategy.restore(state["strategy"])
+            return
+        if self._count_fill("the factor is not pickled").entries <= prices.most_fill(self.facts):
+            self._factorise()
+        self.reconsider()
+
+    def _iterate(self, name: str) -> None:
+        if name not in self._strategies:
+            learner = METHODS[name].learner
+            kind = (
+                LocalSubspaces if learner.local else GlobalVectors if learner.lesson else Strategy
+            )
+            self._strategies[name] = kind(self.workspace, name)
+        self.factorisation = None
+        self._know(running=name)
+
+    def _count_fill(self, reason: str) -> Fill:
+        """An earlier matrix's order serves if it gives no more fill than it did there."""
+        upper = self.workspace.triangle(keep=not self.workspace.is_laid_out)
+        pattern, earlier = symmetric_pattern(upper.as_csr()), self._elimination
+        try:
+            found = earlier and in_order(pattern, inverse(earlier.place))
+            if not (earlier and found and found.fill <= earlier.fill):
+                found = by_minimum_degree(pattern, max(prices.most_fill(self.facts), 0))
+            self._elimination, fill = found, Fill(found.fill, found.multiplications)
+            size = f"{found.fill:,} entries"
+        except OverflowError:
+            fill, size = Fill(math.inf, math.inf), "more than fits in memory"
+        self._know(fill=fill)
+        self.workspace.note("Fill", f"{size}, counted {self._when}, since {reason}")
+        return fill
+
+    def _factorise(self) -> None:
+        facts, workspace = self.facts, self.workspace
+        assert self._elimination and facts.fill
+        try:
+            self.factorisation = Factorisation(
+                workspace.triangle(), self._elimination, facts.factoriser
+            )
+        except Unusable as fault:
+            price = prices.direct(facts, facts.fill, 0) / prices.iteration(facts)
+            self._know(no_direct=str(fault), wasted=facts.wasted + price)
+            workspace.note("Factor", f"given up: {fault}")
+            return
+        self._strategies.clear()
+        workspace.release()
+        self._know(running=DIRECT)
+        peak = prices.direct_bytes(facts, facts.fill.entries) / 1e6
+        workspace.note("Factor", f"by {facts.factoriser}, in at most {peak:,.1f} MB")
+
+    def _know(self, **facts: Any) -> None:
+        self.facts = dataclasses.replace(self.facts, **facts)
+
+
+def _first_facts(workspace: Workspace) -> Facts:
+    options, given = workspace.options, workspace.problem.given
+    asked, why_asked = options.calls_for()
+    no_direct = "a null space rules out a factor" if len(workspace.problem.null) else ""
+    if options.shift is not None and asked != DIRECT:
+        no_direct = "a shift rules out a factor"
+    wanted = asked in (None, DIRECT) and options.method != "superlu"
+    return Facts(
+        rows=given.shape[0],
+        entries=given.nnz,
+        memory=usable_memory() if asked == DIRECT and options.memory is None else workspace.memory,
+        factoriser=best_factoriser() if wanted else "superlu",
+        asked=asked,
+        why_asked=why_asked,
+        no_direct=no_direct,
+    )

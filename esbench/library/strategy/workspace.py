@@ -1,0 +1,134 @@
+"""What the methods share for one matrix. Each piece is built when it is first needed."""
+
+import logging
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+from scipy.sparse.linalg import aslinearoperator
+
+from esbench.engine.arrangement import Arrangement, arrange
+from esbench.engine.dense import Operator, gram
+from esbench.engine.fused import with_ic
+from esbench.engine.matrix import ScaledMatrix
+from esbench.engine.system import System
+from esbench.errors import InputError
+from esbench.library.input import arguments
+from esbench.library.input.options import Options
+from esbench.library.input.problem import Problem
+from esbench.library.solve.starts import Starts
+from esbench.resources import usable_cpus, usable_memory
+from esbench.solvers.recurrence import check_definite, with_operator
+from esbench.spd import UpperTriangle
+
+# Each thread takes a Jacobi block, and every cut weakens the preconditioner, so blocks are large.
+_ENTRIES_PER_BLOCK = 1_000_000
+_MOST_SOLUTIONS = 24
+_LOGGER = logging.getLogger("esbench")
+
+
+class Workspace:
+    def __init__(
+        self,
+        problem: Problem,
+        upper: UpperTriangle,
+        options: Options,
+        arrangement: Arrangement | None = None,
+    ) -> None:
+        """The `arrangement` of an earlier matrix is used again if it fits."""
+        self.problem, self.options, self.arrangement = problem, options, arrangement
+        self._upper: UpperTriangle | None = upper
+        self.memory = usable_memory() / 4 if options.memory is None else options.memory
+        self.notes: dict[str, str] = {}  # the last word on each topic, the newest last
+        self.note("Matrix", f"{upper.n:,} rows, {upper.stored_entries:,} entries")
+
+    def note(self, topic: str, text: str) -> None:
+        """For `explain`, and for the log."""
+        self.notes.pop(topic, None)
+        self.notes[topic] = text
+        _LOGGER.info("%s: %s", topic, text)
+
+    def triangle(self, keep: bool = False) -> UpperTriangle:
+        """Unless told to `keep` it, it frees its own, and can make another."""
+        upper = self._upper or self.problem.triangle()
+        self._upper = upper if keep else None
+        return upper
+
+    def release(self) -> None:
+        """Free what only iterating needs."""
+        for name in "matrix", "system", "starts":
+            vars(self).pop(name, None)
+
+    @property
+    def is_laid_out(self) -> bool:
+        return "matrix" in vars(self)
+
+    @cached_property
+    def matrix(self) -> ScaledMatrix:
+        upper, options = self.triangle(), self.options
+        threads = options.threads or min(usable_cpus(), len(upper.value) // _ENTRIES_PER_BLOCK)
+        # A shift that the user chose suits the factor in the user's order.
+        renumber = options.renumber and options.has_own_ic and options.shift is None
+        matrix, self.arrangement = arrange(
+            upper, int(threads or 1), renumber, options.may_use_parts, self.arrangement
+        )
+        order = "as given" if self.arrangement.place is None else "reverse Cuthill-McKee (RCM)"
+        self.note("Numbering", f"{order}, since {self.arrangement.reason}")
+        return matrix
+
+    @cached_property
+    def system(self) -> System:
+        matrix, options = self.matrix, self.options
+        if options.has_own_ic:
+            shift = None if options.shift is None else float(options.shift)
+            system = with_ic(matrix, shift, options.precision)
+            blocks = f"{matrix.blocks} block{'s' * (matrix.blocks > 1)}"
+            kind = f"IC(0) in {blocks}, shift {system.shift:.2g}"
+        else:
+            given = options.preconditioner
+            plain = given is None or isinstance(given, str)
+            operator = np.copy if plain else _scaled(given, matrix)
+            system = with_operator(matrix, operator, options.precision)
+            kind = "the diagonal" if plain else "your own"
+        self.note("Preconditioner", f"{kind}, on tiles of {matrix.size} x {matrix.size}")
+        return system
+
+    @cached_property
+    def starts(self) -> Starts:
+        return Starts(self.matrix, self._solutions, lazy=self.options.may_use_parts)
+
+    @property
+    def room(self) -> float:
+        """For a subspace and its samples, in vectors of float64."""
+        return self.memory / (8 * self.matrix.length) - self._solutions
+
+    @property
+    def _solutions(self) -> int:
+        return int(min(max(self.memory / (8 * self.matrix.length) / 5, 2), _MOST_SOLUTIONS))
+
+
+def _scaled(preconditioner: Any, matrix: ScaledMatrix) -> Operator:
+    """The user's M⁻¹ ≈ A⁻¹ as an operator on the scaled system's padded vectors."""
+    try:
+        operator = aslinearoperator(preconditioner)
+    except (TypeError, ValueError):
+        kind = type(preconditioner).__name__
+        raise InputError(
+            f"preconditioner must be 'ic', 'none' or a LinearOperator, not {kind}"
+        ) from None
+    if operator.shape != (matrix.n, matrix.n):
+        raise InputError(f"the preconditioner is {operator.shape}, but A has {matrix.n} rows")
+    weight = 1.0
+
+    def apply(residual: np.ndarray) -> np.ndarray:
+        z = operator.matvec(matrix.unpad(residual) / matrix.scale)
+        z = arguments.columns("the preconditioner's result", z, matrix.n)[:, 0]
+        return matrix.pad(z / matrix.scale * weight)
+
+    # CG ignores the size of M, but adding W Wᵀ to M⁻¹ needs the spectrum of M⁻¹ A to be near 1.
+    probe = matrix.pad(np.random.default_rng(0).standard_normal(matrix.n))
+    z = apply(probe)
+    check_definite(matrix, probe, z)
+    rho, energy = gram(matrix, probe, z), gram(matrix, z, matrix.multiply(z))
+    weight = float(rho / energy) if energy > 0 else 1.0
+    return apply

@@ -1,0 +1,180 @@
+"""What `method="auto"` does with real matrices, `method="direct"`, and what they say of it."""
+
+import logging
+import pickle
+import re
+import subprocess
+import sys
+
+import numpy as np
+import pytest
+import skfem
+from hypothesis import given
+from hypothesis import strategies as st
+from scipy import sparse
+from skfem.helpers import curl, dot
+
+from esbench import InputError, SequenceSolver
+from esbench.engine import direct
+from esbench.matrices.generators import generate
+from tests import graphs
+from tests.dense import KERSHAW
+from tests.library import systems
+
+SMALL = generate("poisson2d:90").full()
+B = np.random.default_rng(0).random(8100)
+
+
+@pytest.fixture(autouse=True)
+def _without_cholmod(monkeypatch):
+    monkeypatch.setitem(sys.modules, "sksparse.cholmod", None)
+
+
+@pytest.fixture(params=["superlu", "cholmod"])
+def factoriser(request, monkeypatch):
+    if request.param == "cholmod":
+        monkeypatch.delitem(sys.modules, "sksparse.cholmod")
+        pytest.importorskip("sksparse.cholmod")
+    return request.param
+
+
+def chosen(a, solves=3, **options):
+    solver = SequenceSolver(a, **options)
+    results = [solver.solve(b) for b in np.random.default_rng(0).random((solves, a.shape[0]))]
+    assert all(result.converged for result in results)
+    return results[-1].method
+
+
+def test_what_auto_chooses(factoriser):
+    solid = generate("diffusion3d:32").full()
+    assert chosen(SMALL) == factoriser
+    assert chosen(solid) == "es-l"
+    assert chosen(solid + 1e5 * sparse.eye_array(solid.shape[0])) == "iccg"
+
+
+def test_what_was_asked_for_is_honoured():
+    assert chosen(SMALL, memory=3e6) == chosen(SMALL, shift=0.01) == "es-l"
+    assert chosen(SMALL, max_iterations=999) == "es-l"
+    assert chosen(SMALL, 2, vectors=10) == chosen(SMALL, 2, preconditioner="none") == "es-r"
+    assert chosen(SMALL, memory=0) == "iccg"
+
+
+def test_a_factorisation_by_name(factoriser):
+    solid = generate("diffusion3d:18").full()
+    assert chosen(solid, method="direct") == chosen(solid, method=factoriser) == factoriser
+    assert chosen(solid, method="superlu", shift=0.1, max_iterations=5) == "superlu"
+    solver = SequenceSolver(SMALL, method="direct")
+    solver.update(2 * SMALL)
+    result = pickle.loads(pickle.dumps(solver)).solve(B)
+    assert (result.method, result.iterations) == (factoriser, 1)
+    assert 2 * SMALL @ result.x == pytest.approx(B)
+
+
+def test_a_factorisation_that_cannot_be_had_is_refused():
+    with pytest.raises(InputError, match=r"would need [\d.]+ MB, and 5 MB is allowed"):
+        SequenceSolver(SMALL, method="direct", memory=5e6)
+    with pytest.raises(InputError, match="needs scikit-sparse"):
+        SequenceSolver(SMALL, method="cholmod")
+
+
+@pytest.mark.parametrize("method", ["auto", "direct"])
+def test_a_matrix_that_is_not_definite_is_left_to_cg(factoriser, method):
+    indefinite = sparse.block_diag([KERSHAW - 0.3 * np.eye(4)] * 3)
+    result = SequenceSolver(indefinite, method=method).solve(np.arange(12.0))
+    assert (result.reason, result.method) == ("indefinite", "iccg")
+    for seed in range(5):
+        solver = SequenceSolver(systems.laplacian(20, seed), method=method)
+        assert solver.solve(B[:400]).reason == "singular"
+        assert "Factor: given up" in solver.explain()
+
+
+@pytest.mark.parametrize(("dtype", "leak"), [("f8", 1e-11), ("f4", 1e-3)])
+def test_a_factor_with_a_tiny_pivot_is_kept(factoriser, dtype, leak):
+    a = systems.laplacian(120) + sparse.diags_array(leak * (np.arange(14400) < 10))
+    x = np.cos(np.arange(14400))
+    result = SequenceSolver(a.astype(dtype)).solve(a.astype(dtype) @ x)
+    assert (result.method, result.converged) == (factoriser, True)
+    assert systems.error(result.x, x) < 1e-2
+
+
+def test_a_matrix_that_becomes_definite_is_factorised_after_all():
+    a, b = systems.laplacian(40), B[:1600] - B[:1600].mean()
+    solver, methods = SequenceSolver(a), []
+    for _ in range(30):
+        methods += [solver.solve(np.roll(b, k), x0=0 * b).method for k in range(3)]
+        solver.update(a + 1e-3 * sparse.eye_array(1600))
+    assert methods[0] != "superlu" == methods[-1]
+
+
+@given(seed=st.integers(0, 10**6), kinds=graphs.KINDS, memory=st.floats(1e4, 2e6))
+def test_the_fill_is_as_counted_and_within_memory(seed, kinds, memory):
+    a, made, lu = graphs.matrix(seed, kinds), [], direct.symmetric_lu
+
+    def spy(matrix):
+        made.append(lu(matrix).L.nnz)
+        return lu(matrix)
+
+    with pytest.MonkeyPatch.context() as patch:
+        patch.setattr(direct, "symmetric_lu", spy)
+        solver = SequenceSolver(a, memory=memory)
+        assert solver.solve(np.ones(a.shape[0])).converged
+    for fill in made:
+        assert f"Fill: {fill:,} entries" in solver.explain()
+        assert 48 * fill < memory  # both triangles, and SciPy's copy of them
+    assert made or memory < 1.9e6 or a.shape[0] > 400
+
+
+@pytest.mark.skipif(sys.platform != "linux", reason="reads /proc")
+def test_a_factorisation_takes_no_more_memory_than_it_says():
+    program = r"""
+import re, esbench
+from pathlib import Path
+from esbench.matrices.generators import generate
+def status(key): return 1024 * int(re.findall(key + r":\s*(\d+)", Path("/proc/self/status").read_text())[0])
+esbench.SequenceSolver(generate("poisson2d:30").full(), method="superlu")
+a = generate("poisson2d:300").full()
+before = status("VmRSS")
+print(esbench.SequenceSolver(a, method="superlu").explain(), status("VmHWM") - before)
+"""
+    said = subprocess.run([sys.executable, "-c", program], capture_output=True, text=True).stdout
+    promised, taken = map(float, re.search(r"at most ([\d.]+) MB (\d+)", said).groups())
+    assert 0.5 * promised < taken / 1e6 < promised
+
+
+def test_a_subspace_that_does_harm_is_given_up_at_once():
+    mesh = skfem.MeshTet.init_tensor(*[np.linspace(0, 1, 17)] * 3)
+    basis = skfem.Basis(mesh, skfem.ElementTetN0(), intorder=2)
+    form = skfem.BilinearForm(lambda u, v, _: dot(curl(u), curl(v)) + 0.03 * dot(u, v))
+    a = skfem.condense(form.assemble(basis), D=basis.get_dofs(), expand=False)
+    loads = np.random.default_rng(0).standard_normal((3, a.shape[0]))
+    plain, local, auto = (
+        [solver.solve(b).iterations for b in loads]
+        for solver in (SequenceSolver(a, method=m, memory=5e7) for m in ("iccg", "es-l", "auto"))
+    )
+    assert local[1] > 2 * plain[1]
+    assert auto[0] < local[0]
+    assert sum(auto[1:]) < 1.1 * sum(plain[1:])
+
+
+def test_explain_and_the_log_give_the_reasons_in_numbers(caplog):
+    with caplog.at_level(logging.INFO, "esbench"):
+        solver = SequenceSolver(SMALL, memory=3e6)
+        solver.solve(B)
+    *lines, following = solver.explain().splitlines()
+    assert set(lines) <= set(caplog.messages)
+    assert lines[0] == "Matrix: 8,100 rows, 40,140 entries"
+    assert re.search(r"^Subspace: \d+ vectors? on each of \d+ parts", solver.explain(), re.M)
+    assert re.match(r"Next: es-l, since .*\d.*3 MB", following)
+    assert repr(solver) == (
+        "SequenceSolver(n=8100, entries=40140, method='auto', using='es-l', tol=1e-08, solves=1)"
+    )
+
+
+@pytest.mark.parametrize("method", [*systems.METHODS, "direct"])
+def test_the_history_has_a_residual_for_each_iteration(method):
+    solver = SequenceSolver(SMALL, method=method)
+    first, later = solver.solve(B), solver.solve(np.column_stack([B**2, 0 * B]))
+    assert first.history.shape == (first.iterations + 1,)
+    assert first.history[-1] == first.residual < 1e-8 < first.history[-2]
+    assert first.history[0] <= 1 or method in ("es-l", "auto")
+    assert len(later.history) == later.iterations + 2
