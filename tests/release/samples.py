@@ -1,4 +1,4 @@
-"""The samples of release 0.1.0, and what it means to agree with them.
+"""The samples of each release, and what it means to agree with them.
 
 The tests of this folder use only what users have: `esbench.__all__`, the command, and files.
 """
@@ -14,26 +14,43 @@ from scipy import sparse
 from scipy.io import mmread
 
 SAMPLES = Path(__file__).parent / "v0_1_0"
+V0_2_0 = Path(__file__).parent / "v0_2_0"
 ROUNDING = 2  # the iterations by which another processor may differ
 
 # A new measurement must have these columns, but cannot repeat their values.
 _UNREPEATABLE = {
-    *("seconds", "setup_seconds", "subspace_seconds", "time_speedup", "iteration_speedup"),
-    *("true_residual", "threads_used", "machine"),
+    *("seconds", "setup_seconds", "subspace_seconds", "iteration_speedup"),
+    *("true_residual", "threads_used", "machine", "ritz_seconds"),
+    *(f"{kind}time_speedup{end}" for kind in ("", "textbook_") for end in ("", "_low", "_high")),
 }
 
 
-def copy(folder, *names):
+def copy(folder, *names, release=SAMPLES):
     """Copies are dated now, so that the cached index never counts as old."""
     for name in names:
-        if (SAMPLES / name).is_dir():
-            shutil.copytree(SAMPLES / name, folder / name, copy_function=shutil.copyfile)
+        if (release / name).is_dir():
+            shutil.copytree(release / name, folder / name, copy_function=shutil.copyfile)
         else:
-            shutil.copyfile(SAMPLES / name, folder / name)
+            shutil.copyfile(release / name, folder / name)
 
 
 def matrix(name="plate.mtx"):
     return sparse.csr_array(mmread(SAMPLES / name))
+
+
+def generated(name):
+    return sparse.csr_array(sparse.load_npz(V0_2_0 / f"matrices/{name}.npz"))
+
+
+def load_for(A, number=0):
+    """Unrelated to those of other numbers, and in the range of a floating matrix."""
+    b = np.cos((number + 1) * np.arange(A.shape[0]) ** 2.0)
+    return b - b.mean()
+
+
+def about(iterations):
+    """The most that may be taken where the release took these."""
+    return 1.3 * iterations + ROUNDING
 
 
 def loads():
@@ -77,14 +94,19 @@ def assert_same_rows(found, released):
     assert_columns(found, released[0])
     for new, old in zip(map(_values, found), map(_values, released), strict=True):
         for key in old:
-            assert new[key] == _near(old[key], rel=1e-12, abs=0), (key, old)
+            rel = 1e-8 if key.endswith(("_low", "_high")) else 1e-12  # SciPy's quantiles vary
+            assert new[key] == _near(old[key], rel=rel, abs=0), (key, old)
 
 
 def assert_repeats(found, released):
     """For rows that were measured again, as CSV or JSON."""
     assert_columns(found, released[0])
     for new, old in zip(map(_values, found), map(_values, released), strict=True):
-        for key in old.keys() - _UNREPEATABLE:
+        loose = {"unsteady"}  # which depends on the noise of the timing
+        if old.get("solver") == "ES-L-ICCG":  # whose parts depend on the kernels' layout
+            loose.add("iterations")
+            assert new["iterations"] <= about(old["iterations"]), old
+        for key in old.keys() - _UNREPEATABLE - loose:
             slack = {"abs": ROUNDING} if key == "iterations" else {"rel": 1e-12, "abs": 0}
             if key.startswith(("lambda", "kappa")):
                 slack = {"rel": 0.05}

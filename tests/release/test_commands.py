@@ -11,7 +11,7 @@ from scipy.io import loadmat, mmread, mmwrite, savemat
 from esbench import __version__
 from tests.mirror import Mirror, market_bytes, tar_bytes
 from tests.release import samples
-from tests.release.samples import SAMPLES, records, rows
+from tests.release.samples import SAMPLES, V0_2_0, records, rows
 
 TABLES = SAMPLES / "results/tables"
 COMMANDS = ["run", "table", "plot", "compare", "reproduce", "cond", "solve", "fetch", "list"]
@@ -51,6 +51,12 @@ def test_the_commands_that_made_the_records_make_them_again(esbench, tmp_path):
     for command, name in ("run", "results.csv"), ("cond", "conditions.csv"):
         released = [row for row in rows(TABLES / name) if row["status"] != "failed"]
         samples.assert_repeats(ordered(printed[command]), ordered(released))
+    # 0.2.0 added the refined estimate, which does not depend on the settings.
+    [refined] = rows(V0_2_0 / "results/tables/conditions.csv")
+    [again] = [row for row in printed["cond"] if row["matrix"] == refined["matrix"]]
+    samples.assert_columns([again], refined)
+    for key in "lambda_min_refined", "lambda_max_refined", "kappa_refined":
+        assert float(again[key]) == pytest.approx(float(refined[key]), rel=0.05)
     new, old = records(tmp_path / "esbench-results"), records(SAMPLES / "results")
     assert new.keys() == {name for name in old if old[name]["state"] != "failed"}
     assert all(new[name].keys() >= old[name].keys() for name in new)

@@ -5,31 +5,33 @@ import hashlib
 import json
 
 import numpy as np
+import pytest
 
 from tests.release import samples
-from tests.release.samples import SAMPLES, records, rows
+from tests.release.samples import SAMPLES, V0_2_0, records, rows
 
 TABLES = SAMPLES / "results/tables"
 
 
-def test_records_give_the_released_tables(esbench, tmp_path):
-    samples.copy(tmp_path, "results")
+@pytest.mark.parametrize("release", [SAMPLES, V0_2_0], ids=lambda folder: folder.name)
+def test_records_give_the_released_tables(esbench, tmp_path, release):
+    samples.copy(tmp_path, "results", release=release)
     done = esbench("table", "--results", "results", "--out", "new", "--format", "csv")
-    tables = tmp_path / "new/tables"
+    tables, stored = tmp_path / "new/tables", release / "results/tables"
 
-    samples.assert_same_rows(rows(done.stdout), rows(TABLES / "results.csv"))
+    samples.assert_same_rows(rows(done.stdout), rows(stored / "results.csv"))
     for name in ("results.csv", "conditions.csv"):
-        samples.assert_same_rows(rows(tables / name), rows(TABLES / name))
-    claims, released = rows(tables / "claims.csv"), rows(TABLES / "claims.csv")
+        samples.assert_same_rows(rows(tables / name), rows(stored / name))
+    claims, released = rows(tables / "claims.csv"), rows(stored / "claims.csv")
     samples.assert_columns(claims, released[0])
     assert {row["claim"] for row in claims} >= {row["claim"] for row in released}
-    assert {path.name for path in tables.iterdir()} >= {path.name for path in TABLES.iterdir()}
-    samples.assert_holds(records(tmp_path / "results"), records(SAMPLES / "results"))
+    assert {path.name for path in tables.iterdir()} >= {path.name for path in stored.iterdir()}
+    samples.assert_holds(records(tmp_path / "results"), records(release / "results"))
 
     for name, headings in ("table1", 1), ("table2", 2), ("table6", 2), ("table7", 2):
         new, old = (
             list(csv.reader((folder / f"{name}.csv").read_text("utf-8").splitlines()))[:headings]
-            for folder in (tables, TABLES)
+            for folder in (tables, stored)
         )
         samples.assert_holds(new, old)
 
@@ -67,11 +69,14 @@ def test_comparison_has_the_released_columns(esbench, tmp_path):
     (tmp_path / "esbench-results/records/renamed.json").write_text(json.dumps(record))
 
     printed = json.loads(esbench("table", "--format", "json").stdout)
-    samples.assert_columns(printed, rows(TABLES / "results.csv")[0])
+    samples.assert_columns(printed, rows(V0_2_0 / "results/tables/results.csv")[0])
     released = (
         "table,matrix,solver,theta,shift,status,m_tilde,published_m_tilde,iterations,"
         "published_iterations,iteration_speedup,published_iteration_speedup,time_speedup,"
-        "published_time_speedup,deviates"
+        "published_time_speedup,deviates,"
+        # Since 0.2.0:
+        "time_speedup_low,time_speedup_high,textbook_time_speedup,textbook_time_speedup_low,"
+        "textbook_time_speedup_high,conventions,kernels,timing,shift_fit,fitted"
     )
     found = rows(tmp_path / "esbench-results/tables/comparison.csv")
     samples.assert_columns(found, released.split(","))
