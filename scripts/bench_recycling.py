@@ -5,7 +5,7 @@ import numpy as np
 from bench_common import show, spec_of
 
 from esbench.experiments.context import Context
-from esbench.experiments.execution import execute
+from esbench.experiments.job_runner import execute
 from esbench.experiments.jobs import Job, row_keys
 from esbench.matrices.locations import Locations
 from esbench.store.records import Settings

@@ -7,13 +7,13 @@ import argparse
 import tempfile
 from pathlib import Path
 
-from esbench.experiments import workload
-from esbench.experiments.config import read_jobs
-from esbench.experiments.nodes import Node
-from esbench.experiments.plan import make_plan
-from esbench.experiments.scheduler import Scheduler
-from esbench.experiments.simulation import simulate
 from esbench.matrices.locations import Locations
+from esbench.sweep import forecast
+from esbench.sweep.config import read_jobs
+from esbench.sweep.nodes import Node
+from esbench.sweep.plan import make_plan
+from esbench.sweep.scheduler import Scheduler
+from esbench.sweep.simulation import simulate
 
 
 def main() -> None:
@@ -23,13 +23,13 @@ def main() -> None:
     parser.add_argument("--memory", type=float, default=192, help="GB")
     parser.add_argument("--bandwidth", type=float, default=200, help="GB/s, of all cores")
     parser.add_argument("--core-bandwidth", type=float, default=10, help="GB/s, of one core alone")
-    parser.add_argument("--shift-trials", type=int, default=workload.SHIFT_TRIALS)
+    parser.add_argument("--shift-trials", type=int, default=forecast.SHIFT_TRIALS)
     parser.add_argument(
-        "--windows", type=int, default=workload.WINDOWS_UNTIL_STEADY, help="of bursts, 1 or 2"
+        "--windows", type=int, default=forecast.WINDOWS_UNTIL_STEADY, help="of bursts, 1 or 2"
     )
     given = parser.parse_args()
 
-    workload.SHIFT_TRIALS, workload.WINDOWS_UNTIL_STEADY = given.shift_trials, given.windows
+    forecast.SHIFT_TRIALS, forecast.WINDOWS_UNTIL_STEADY = given.shift_trials, given.windows
     rates = given.core_bandwidth * 1e9, given.bandwidth * 1e9
     node = Node(given.cores, int(given.memory * 1e9), *rates, jobs=given.cores)
     with tempfile.TemporaryDirectory() as empty:
@@ -41,9 +41,9 @@ def main() -> None:
         f"- {given.cores} cores and {given.memory:g} GB. A core streams {given.core_bandwidth:g} "
         f"GB/s and all together {given.bandwidth:g}; nothing else limits a solve.\n"
         "- Every row takes its published count and m̃. An unpublished one keeps every sample.\n"
-        f"- Every matrix is downloaded, at {workload.DOWNLOAD_BYTES_PER_SECOND / 1e6:g} MB/s, and "
-        f"parsed, at {workload.PARSED_ENTRIES_PER_SECOND / 1e6:g} million entries a second.\n"
-        f"- Every task loads and factorises anew, at the cost of {workload.SETUP_ITERATIONS} "
+        f"- Every matrix is downloaded, at {forecast.DOWNLOAD_BYTES_PER_SECOND / 1e6:g} MB/s, and "
+        f"parsed, at {forecast.PARSED_ENTRIES_PER_SECOND / 1e6:g} million entries a second.\n"
+        f"- Every task loads and factorises anew, at the cost of {forecast.SETUP_ITERATIONS} "
         "sequential iterations.\n"
         f"- Every shift takes {given.shift_trials} trials, each run to its cut-off.\n"
         f"- Every row takes {given.windows} window(s) of bursts on each kind of kernel."

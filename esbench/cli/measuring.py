@@ -11,7 +11,7 @@ from esbench.cli.output import echo
 from esbench.cli.status import status_line
 from esbench.errors import EsbenchError, describe
 from esbench.experiments.context import Context
-from esbench.experiments.execution import execute
+from esbench.experiments.job_runner import execute
 from esbench.experiments.jobs import Job
 from esbench.matrices.locations import Locations
 from esbench.store.folder import Store

@@ -8,14 +8,14 @@ from tabulate import tabulate
 
 from esbench.cli.output import echo, print_rows
 from esbench.cli.status import duration
-from esbench.experiments.nodes import HERE, Node
-from esbench.experiments.plan import Step
-from esbench.experiments.scheduler import Scheduler
-from esbench.experiments.simulation import simulate
 from esbench.matrices.limits import in_units
 from esbench.render.console import paragraph
 from esbench.render.numbers import counted
 from esbench.render.text import one_line
+from esbench.sweep.nodes import HERE, Node
+from esbench.sweep.plan import Step
+from esbench.sweep.scheduler import Scheduler
+from esbench.sweep.simulation import simulate
 
 
 def print_plan(steps: Sequence[Step], nodes: Mapping[str, Node], output_format: str) -> None:

@@ -18,8 +18,8 @@ from esbench.store.folder import Store
 from esbench.store.records import converged
 
 if TYPE_CHECKING:
-    from esbench.experiments.plan import Step
-    from esbench.experiments.sweep import Crew, Sweep
+    from esbench.sweep.coordinator import Crew, Sweep
+    from esbench.sweep.plan import Step
 
 _SECONDS_BETWEEN_REDRAWS = 0.2
 
@@ -60,15 +60,15 @@ def command(
     Stop it at any time. The same command carries on from where it was.
     """
     from esbench.cli import preview
-    from esbench.experiments import cluster
-    from esbench.experiments.config import read_jobs
-    from esbench.experiments.local import local_crew
-    from esbench.experiments.nodes import HERE, this_node
-    from esbench.experiments.plan import begun_as_released, make_plan, select
-    from esbench.experiments.sweep import sole_sweep
     from esbench.report import bundle, terminal
     from esbench.study import tidy
     from esbench.study.series import Study
+    from esbench.sweep.config import read_jobs
+    from esbench.sweep.coordinator import sole_sweep
+    from esbench.sweep.nodes import HERE, this_node
+    from esbench.sweep.plan import begun_as_released, make_plan, select
+    from esbench.sweep.workers.dask_crew import connect, dask_crew, worker_nodes
+    from esbench.sweep.workers.local_crew import local_crew
 
     store, overrides = Store(out), {k: v for k, v in settings.items() if shared.was_given(k)}
     chosen = select(read_jobs(config, **overrides), patterns, locations)
@@ -79,8 +79,8 @@ def command(
         records = store.records()[0]
         steps = make_plan(chosen, records, locations)
         if scheduler:
-            client = stack.enter_context(cluster.connect(scheduler))
-            nodes = cluster.worker_nodes(client, list(client.nthreads()), jobs)
+            client = stack.enter_context(connect(scheduler))
+            nodes = worker_nodes(client, list(client.nthreads()), jobs)
         else:
             nodes = {HERE: this_node(jobs)}
         if dry_run:
@@ -92,7 +92,7 @@ def command(
         if dry_run:
             return
         with (
-            cluster.cluster_crew(client, jobs, store, locations)
+            dask_crew(client, jobs, store, locations)
             if scheduler
             else local_crew(nodes[HERE], store, locations)
         ) as crew:
@@ -112,7 +112,7 @@ def command(
 
 def _sweep(steps: "list[Step]", crew: "Crew", store: Store) -> "list[Step]":
     """Run what is left, and return the steps that failed or did not converge."""
-    from esbench.experiments.sweep import Sweep, remove_spent_checkpoints
+    from esbench.sweep.coordinator import Sweep, remove_spent_checkpoints
 
     failures = [s for s in steps if s.finished and not converged(s.job.part_of(s.finished))]
     left, drawn_at = [step for step in steps if not step.finished], 0.0
@@ -147,7 +147,7 @@ def _display(sweep: "Sweep") -> list[tuple[object, str]]:
 
 
 def _earlier_text(steps: "list[Step]", out: Path) -> str:
-    from esbench.experiments.plan import RELEASED
+    from esbench.sweep.plan import RELEASED
 
     flags = dict(RELEASED)
     if all(getattr(step.job.settings, "kernels", "") == flags["kernels"] for step in steps):

@@ -122,9 +122,9 @@ def command(
 
 def _print_plan(jobs: list[Job], out: Path, output_format: str, locations: Locations) -> None:
     from esbench.cli.preview import print_plan
-    from esbench.experiments.nodes import HERE, this_node
-    from esbench.experiments.plan import make_plan
     from esbench.matrices.source import locate
+    from esbench.sweep.nodes import HERE, this_node
+    from esbench.sweep.plan import make_plan
 
     for job in jobs:
         locate(job.spec, locations).size()  # refuse now what the run would refuse at once

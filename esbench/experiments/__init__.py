@@ -1,1 +1,1 @@
-"""The paper's protocol, and sweeps of it."""
+"""One case: the paper's protocol, its conventions, the shift, and the timing."""

@@ -7,7 +7,7 @@ import pytest
 
 from esbench.experiments import bursts
 from esbench.experiments.context import Context
-from esbench.experiments.execution import execute
+from esbench.experiments.job_runner import execute
 from esbench.experiments.jobs import Job, Part, row_keys
 from esbench.matrices.locations import Locations
 from esbench.solvers.table import METHODS

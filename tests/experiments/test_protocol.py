@@ -4,7 +4,7 @@ from numba.core import event
 
 from esbench.experiments import protocol
 from esbench.experiments.context import Context
-from esbench.experiments.execution import execute
+from esbench.experiments.job_runner import execute
 from esbench.experiments.jobs import Job, row_keys
 from esbench.matrices.locations import Locations
 from esbench.paper.settings import PAPER_SOLVERS

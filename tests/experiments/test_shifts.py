@@ -4,7 +4,7 @@ import pytest
 
 from esbench.experiments import jobs, shifts
 from esbench.experiments.context import Context
-from esbench.experiments.execution import execute
+from esbench.experiments.job_runner import execute
 from esbench.experiments.jobs import Job
 from esbench.matrices.generators import generate
 from esbench.matrices.locations import Locations

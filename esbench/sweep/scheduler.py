@@ -11,10 +11,10 @@ from dataclasses import dataclass, field
 from msgspec.structs import replace
 
 from esbench.experiments.jobs import FETCH, WHOLE, Part
-from esbench.experiments.nodes import Node
-from esbench.experiments.plan import Step
-from esbench.experiments.workload import Bundle, Shape, Workload
 from esbench.store.records import RowKey
+from esbench.sweep.forecast import Bundle, Shape, Workload
+from esbench.sweep.nodes import Node
+from esbench.sweep.plan import Step
 
 MEMORY_SHARE = 0.9  # the rest is for the system, the parent and idle children
 # A piece of a case must be worth handing out: in seconds, and in the set-ups that it repeats.

@@ -10,19 +10,20 @@ from contextlib import contextmanager, suppress
 import distributed
 import pytest
 
-from esbench.experiments import agent, child, children, cluster, lease, sweep
 from esbench.experiments.jobs import Job
-from esbench.experiments.plan import make_plan
 from esbench.matrices.locations import Locations
 from esbench.store.folder import Store, case_key
 from esbench.store.records import MatrixInfo, Row, Settings, new_record
+from esbench.sweep import coordinator
+from esbench.sweep.plan import make_plan
+from esbench.sweep.workers import dask_agent, dask_crew, dask_lease, process_main, process_pool
 
 JOB = Job("poisson2d:3", Settings(), (("ICCG", None),))
 MATRIX = MatrixInfo(name=JOB.spec, origin="generator", fingerprint="f")
 CLIENT = """
 from esbench.cli.main import main
-from esbench.experiments import lease
-lease.RENEWAL_SECONDS, lease.TERM_SECONDS = 0.05, 2
+from esbench.sweep.workers import dask_lease
+dask_lease.RENEWAL_SECONDS, dask_lease.TERM_SECONDS = 0.05, 2
 main()
 """
 
@@ -37,7 +38,7 @@ class ThreadAsChild:
 
         def serve():
             with suppress(ValueError):
-                child.serve(orders, events, leave=events.close)
+                process_main.serve(orders, events, leave=events.close)
 
         threading.Thread(target=serve, daemon=True).start()
 
@@ -52,7 +53,7 @@ class ThreadAsChild:
 
 @pytest.fixture
 def dask(monkeypatch):
-    monkeypatch.setattr(children, "_spawn", ThreadAsChild)
+    monkeypatch.setattr(process_pool, "_spawn", ThreadAsChild)
     loopback = {"protocol": "tcp", "host": "127.0.0.1", "dashboard_address": "127.0.0.1:0"}
     with distributed.LocalCluster(1, 1, processes=False, **loopback) as local:
         yield local
@@ -61,10 +62,10 @@ def dask(monkeypatch):
 def swept(dask, folder):
     store, steps = Store(folder), make_plan([JOB], [], Locations())
     with (
-        cluster.connect(dask.scheduler_address) as client,
-        cluster.cluster_crew(client, None, store, Locations()) as crew,
+        dask_crew.connect(dask.scheduler_address) as client,
+        dask_crew.dask_crew(client, None, store, Locations()) as crew,
     ):
-        ((_, record),) = sweep.Sweep(steps, crew, store, print).run(lambda _: None)
+        ((_, record),) = coordinator.Sweep(steps, crew, store, print).run(lambda _: None)
     return record
 
 
@@ -113,12 +114,12 @@ def test_a_killed_client_stops_its_worker_and_loses_no_row(dask, tmp_path, monke
         record.state = "complete"
         yield record
 
-    monkeypatch.setattr(child, "execute", long_case)
+    monkeypatch.setattr(process_main, "execute", long_case)
     with client_process(dask, tmp_path):
         assert renewed.wait(60)
     killed.set()
     assert stopped.wait(40)
-    monkeypatch.setattr(child, "execute", resumed)
+    monkeypatch.setattr(process_main, "execute", resumed)
     record = swept(dask, tmp_path)
     assert (record.state, record.rows) == ("complete", [Row(solver="ICCG")])
 
@@ -137,8 +138,8 @@ def test_a_solve_never_calls_the_scheduler(dask, tmp_path, monkeypatch):
         yield from finished()
 
     monkeypatch.setattr(distributed.Client, "sync", spy)
-    monkeypatch.setattr(agent, "_SECONDS_BETWEEN_STATUSES", 0.01)
-    monkeypatch.setattr(child, "execute", case)
+    monkeypatch.setattr(dask_agent, "_SECONDS_BETWEEN_STATUSES", 0.01)
+    monkeypatch.setattr(process_main, "execute", case)
     assert (swept(dask, tmp_path).state, during) == ("complete", [0])
 
 
@@ -146,7 +147,7 @@ def test_a_solve_never_calls_the_scheduler(dask, tmp_path, monkeypatch):
 def test_only_a_lost_worker_counts_against_a_case(dask, tmp_path, monkeypatch, how, state):
     def case(job, context, part):
         (worker,) = dask.workers.values()
-        monkeypatch.setattr(child, "execute", finished)
+        monkeypatch.setattr(process_main, "execute", finished)
         dask.scale(2)
         if how == "retired":
             worker.loop.add_callback(worker.close_gracefully)  # as at the end of `--lifetime`
@@ -154,18 +155,18 @@ def test_only_a_lost_worker_counts_against_a_case(dask, tmp_path, monkeypatch, h
             worker.loop.add_callback(dask.scheduler.remove_worker, worker.address, stimulus_id=how)
         solve(context, 20)
 
-    monkeypatch.setattr(sweep, "MOST_LOST_WORKERS", 1)
-    monkeypatch.setattr(child, "execute", case)
+    monkeypatch.setattr(coordinator, "MOST_LOST_WORKERS", 1)
+    monkeypatch.setattr(process_main, "execute", case)
     record = swept(dask, tmp_path)
     assert (record.state, "were lost" in record.failure) == (state, how == "lost")
 
 
 def test_a_new_client_of_the_same_folder_ends_the_old_lease(dask, monkeypatch):
-    monkeypatch.setattr(lease, "RENEWAL_SECONDS", 0.01)
-    with cluster.connect(dask.scheduler_address) as client:
-        with lease.held(client, "folder") as old:
+    monkeypatch.setattr(dask_lease, "RENEWAL_SECONDS", 0.01)
+    with dask_crew.connect(dask.scheduler_address) as client:
+        with dask_lease.held(client, "folder") as old:
             pass
-        with lease.held(client, "folder") as new:
+        with dask_lease.held(client, "folder") as new:
             for which in (old, new):
-                with lease.watched(client, which) as lapsed:
+                with dask_lease.watched(client, which) as lapsed:
                     assert lapsed.is_set() == (which is old)

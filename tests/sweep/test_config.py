@@ -1,10 +1,10 @@
 import pytest
 
 from esbench.errors import InputError
-from esbench.experiments.config import read_jobs
-from esbench.experiments.plan import make_plan
 from esbench.matrices.locations import Locations
 from esbench.store.records import Settings
+from esbench.sweep.config import read_jobs
+from esbench.sweep.plan import make_plan
 
 
 def jobs_of(tmp_path, text, encoding="utf-8"):

@@ -16,7 +16,7 @@ from contextlib import contextmanager, suppress
 from queue import Empty, SimpleQueue
 from typing import Generic, TypeVar
 
-from esbench.experiments.child import Event, Order
+from esbench.sweep.workers.messages import Event, Order
 
 Tag = TypeVar("Tag", bound=Hashable)
 Process = subprocess.Popen[bytes]
@@ -25,12 +25,12 @@ Process = subprocess.Popen[bytes]
 _PROGRAM = """
 import signal
 signal.signal(signal.SIGINT, signal.SIG_IGN)
-from esbench.experiments.child import main
+from esbench.sweep.workers.process_main import main
 main()
 """
 
 
-class Children(Generic[Tag]):
+class ProcessPool(Generic[Tag]):
     def __init__(self) -> None:
         self._idle: list[Process] = []
         self._busy: dict[Process, Tag] = {}

@@ -12,10 +12,10 @@ from msgspec.structs import replace
 
 from esbench.errors import EsbenchError, InputError
 from esbench.experiments.jobs import Job, merged
-from esbench.experiments.workload import Workload, forecast
 from esbench.matrices.locations import Locations
 from esbench.matrices.source import Size, Source, file_name, locate
 from esbench.store.records import AnyRecord, MatrixInfo, Settings, ShiftRecord
+from esbench.sweep.forecast import Workload, forecast
 
 RELEASED = {"conventions": "esbench", "kernels": "fused", "timing": "solves"}  # all that 0.1.0 had
 _NAME = attrgetter("origin", "group", "name")

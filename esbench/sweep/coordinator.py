@@ -12,25 +12,25 @@ import msgspec
 
 from esbench.errors import EsbenchError
 from esbench.experiments import checkpoint
-from esbench.experiments.child import Event, Kind, Order
-from esbench.experiments.nodes import Node
-from esbench.experiments.plan import Step
-from esbench.experiments.scheduler import Case, Scheduler, Task
-from esbench.experiments.simulation import simulate
-from esbench.experiments.workload import forecast
 from esbench.locks import BusyError, locked
 from esbench.matrices.locations import Locations
 from esbench.matrices.source import Size
 from esbench.store.folder import Store, case_key, read_record
 from esbench.store.records import AnyRecord, MatrixInfo, ShiftRecord, new_record
 from esbench.store.writer import Writer
+from esbench.sweep.forecast import forecast
+from esbench.sweep.nodes import Node
+from esbench.sweep.plan import Step
+from esbench.sweep.scheduler import Case, Scheduler, Task
+from esbench.sweep.simulation import simulate
+from esbench.sweep.workers.messages import Event, Kind, Order
 
 MOST_LOST_WORKERS = 3  # to one case, before the case is blamed
 _ESTIMATING_SHARE = 0.01  # of the time, at most
 
 
 class Crew(Protocol):
-    """Those who carry out the tasks: see local.py and cluster.py."""
+    """Those who carry out the tasks: see workers/local_crew.py and workers/dask_crew.py."""
 
     def nodes(self) -> Mapping[str, Node]: ...
 

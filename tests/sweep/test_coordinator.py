@@ -3,19 +3,19 @@ import pytest
 
 from esbench import locks
 from esbench.errors import EsbenchError
-from esbench.experiments import scheduler
-from esbench.experiments.child import work
 from esbench.experiments.context import Context
-from esbench.experiments.execution import execute
+from esbench.experiments.job_runner import execute
 from esbench.experiments.jobs import Job, row_keys
-from esbench.experiments.nodes import Node
-from esbench.experiments.plan import make_plan
-from esbench.experiments.sweep import Sweep, order_for, remove_spent_checkpoints, sole_sweep
 from esbench.matrices.locations import Locations
 from esbench.matrices.source import locate
 from esbench.resources import usable_cpus
 from esbench.store.folder import Store
 from esbench.store.records import MatrixInfo, Row, Settings, ShiftSettings, ShiftTrial, new_record
+from esbench.sweep import scheduler
+from esbench.sweep.coordinator import Sweep, order_for, remove_spent_checkpoints, sole_sweep
+from esbench.sweep.nodes import Node
+from esbench.sweep.plan import make_plan
+from esbench.sweep.workers.process_main import work
 from tests.experiments.measuring import measured
 from tests.flock import ANSWERS, break_flock
 

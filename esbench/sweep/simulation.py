@@ -5,8 +5,8 @@ from collections.abc import Mapping
 from copy import deepcopy
 from typing import NamedTuple
 
-from esbench.experiments.nodes import Node
-from esbench.experiments.scheduler import Scheduler, Task
+from esbench.sweep.nodes import Node
+from esbench.sweep.scheduler import Scheduler, Task
 
 _OVERHEAD_SECONDS = 0.05  # of any task: messages, and writing its records
 _LEAST_LEFT = 0.1  # of a task that has outlasted its forecast

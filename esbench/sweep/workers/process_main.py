@@ -6,35 +6,18 @@ import sys
 import threading
 from collections.abc import Callable
 from contextlib import suppress
-from pathlib import Path
 from queue import SimpleQueue
-from typing import IO, Any, Literal, NamedTuple
+from typing import IO, Any
 
 import msgspec
 from numba.core import event as numba_events
 
 from esbench.errors import describe
 from esbench.experiments.context import Context
-from esbench.experiments.execution import execute
-from esbench.experiments.jobs import Job, Part
-from esbench.matrices.locations import Locations
+from esbench.experiments.job_runner import execute
 from esbench.store.folder import Store, case_key
 from esbench.store.records import AnyRecord
-
-# A status and a notice are text, and a matrix and a record are JSON. An end has the reason for a
-# failure, or nothing. In its place may come: killed, of the child; lost or stopped, of its node.
-Kind = Literal["status", "notice", "matrix", "record", "end", "killed", "lost", "stopped"]
-Event = tuple[Kind, str]
-
-
-class Order(NamedTuple):
-    job: Job
-    part: Part
-    threads: int
-    alone: bool
-    locations: Locations
-    stored: Store | tuple[bytes, ...]  # or, far from the folder, the records of the job's matrix
-    checkpoints: Path | None = None
+from esbench.sweep.workers.messages import Event, Order
 
 
 def work(order: Order, send: Callable[[Event], None]) -> None:

@@ -6,14 +6,14 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
-from esbench.experiments.config import read_jobs
 from esbench.experiments.jobs import FETCH, Job, row_keys
-from esbench.experiments.nodes import Node, this_node
-from esbench.experiments.plan import make_plan
-from esbench.experiments.scheduler import Scheduler
-from esbench.experiments.simulation import simulate
 from esbench.matrices.locations import Locations
 from esbench.store.records import Settings
+from esbench.sweep.config import read_jobs
+from esbench.sweep.nodes import Node, this_node
+from esbench.sweep.plan import make_plan
+from esbench.sweep.scheduler import Scheduler
+from esbench.sweep.simulation import simulate
 
 ROWS = row_keys(("iccg", "es-sc", "es-d"), (1e-3, 1e-4))
 NODE = Node(cores=40, memory=192 * 10**9, core_bandwidth=10e9, bandwidth=200e9, jobs=40)

@@ -3,7 +3,7 @@
 Workers share no files with the client: stored records go out with an order, and new ones come back
 through a queue. The queue is named after the results folder and outlives a killed client, so the
 next one finds what was finished meanwhile. Dask itself runs one long task on each worker, the
-agent of agent.py: the sweep's own scheduler says what runs there.
+agent of dask_agent.py: the sweep's own scheduler says what runs there.
 """
 
 import hashlib
@@ -20,15 +20,14 @@ from typing import Any
 import msgspec
 
 from esbench.errors import EsbenchError, describe
-from esbench.experiments import agent
-from esbench.experiments import lease as leases
-from esbench.experiments.child import Event
-from esbench.experiments.nodes import Node, this_node
-from esbench.experiments.scheduler import Task
-from esbench.experiments.sweep import order_for
 from esbench.matrices.locations import Locations
 from esbench.store.folder import Store, case_key
 from esbench.store.records import AnyRecord
+from esbench.sweep.coordinator import order_for
+from esbench.sweep.nodes import Node, this_node
+from esbench.sweep.scheduler import Task
+from esbench.sweep.workers import dask_agent, dask_lease
+from esbench.sweep.workers.messages import Event
 
 _POLL_SECONDS = 0.1
 
@@ -66,9 +65,14 @@ def worker_nodes(client: Any, workers: Sequence[str], jobs: int | None) -> dict[
     return {w: Node(*answer) for w, answer in answers.items() if not isinstance(answer, Exception)}
 
 
-class ClusterCrew:
+class DaskCrew:
     def __init__(
-        self, client: Any, lease: leases.Lease, jobs: int | None, store: Store, locations: Locations
+        self,
+        client: Any,
+        lease: dask_lease.Lease,
+        jobs: int | None,
+        store: Store,
+        locations: Locations,
     ) -> None:
         import distributed
 
@@ -95,7 +99,7 @@ class ClusterCrew:
         if post.future is None:
             post.orders = distributed.Queue(f"esbench-{task.node}", self._client)
             post.future = self._client.submit(
-                agent.serve, self._lease, post.orders.name, workers=[post.worker], pure=False
+                dask_agent.serve, self._lease, post.orders.name, workers=[post.worker], pure=False
             )
         keys = self._keys[task.case.step.matrix.name.lower()]  # the step's may be as typed
         records = filter(None, map(self._store.find, keys))
@@ -150,12 +154,13 @@ class ClusterCrew:
 
 
 @contextmanager
-def cluster_crew(
+def dask_crew(
     client: Any, jobs: int | None, store: Store, locations: Locations
-) -> Iterator[ClusterCrew]:
+) -> Iterator[DaskCrew]:
     place = repr((platform.node(), str(store.folder.resolve())))
-    with leases.held(client, f"esbench-{hashlib.sha256(place.encode()).hexdigest()[:32]}") as lease:
-        yield ClusterCrew(client, lease, jobs, store, locations)
+    name = f"esbench-{hashlib.sha256(place.encode()).hexdigest()[:32]}"
+    with dask_lease.held(client, name) as lease:
+        yield DaskCrew(client, lease, jobs, store, locations)
 
 
 def _retired(client: Any, worker: str) -> bool:

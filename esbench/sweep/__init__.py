@@ -1,0 +1,1 @@
+"""Many cases: their config and plan, and running them side by side."""

@@ -1,0 +1,37 @@
+"""Running a sweep's tasks on this machine."""
+
+from collections.abc import Iterator, Mapping
+from contextlib import closing, contextmanager
+
+from esbench.matrices.locations import Locations
+from esbench.store.folder import Store
+from esbench.sweep.coordinator import order_for
+from esbench.sweep.nodes import HERE, Node
+from esbench.sweep.scheduler import Task
+from esbench.sweep.workers.messages import Event
+from esbench.sweep.workers.process_pool import ProcessPool
+
+_PATIENCE_SECONDS = 1.0
+
+
+class LocalCrew:
+    def __init__(
+        self, pool: ProcessPool[Task], node: Node, store: Store, locations: Locations
+    ) -> None:
+        self._pool, self._node, self._store, self._locations = pool, node, store, locations
+
+    def nodes(self) -> Mapping[str, Node]:
+        return {HERE: self._node}
+
+    def start(self, task: Task) -> None:
+        order = order_for(task, self._locations, self._store)
+        self._pool.start(task, order._replace(checkpoints=self._store.checkpoints))
+
+    def events(self) -> Iterator[tuple[Task, Event]]:
+        return self._pool.event(_PATIENCE_SECONDS)
+
+
+@contextmanager
+def local_crew(node: Node, store: Store, locations: Locations) -> Iterator[LocalCrew]:
+    with closing(ProcessPool[Task]()) as pool:
+        yield LocalCrew(pool, node, store, locations)

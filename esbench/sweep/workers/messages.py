@@ -1,0 +1,23 @@
+"""What passes between a sweep and its child processes: orders go out, and events come back."""
+
+from pathlib import Path
+from typing import Literal, NamedTuple
+
+from esbench.experiments.jobs import Job, Part
+from esbench.matrices.locations import Locations
+from esbench.store.folder import Store
+
+# A status and a notice are text, and a matrix and a record are JSON. An end has the reason for a
+# failure, or nothing. In its place may come: killed, of the child; lost or stopped, of its node.
+Kind = Literal["status", "notice", "matrix", "record", "end", "killed", "lost", "stopped"]
+Event = tuple[Kind, str]
+
+
+class Order(NamedTuple):
+    job: Job
+    part: Part
+    threads: int
+    alone: bool
+    locations: Locations
+    stored: Store | tuple[bytes, ...]  # or, far from the folder, the records of the job's matrix
+    checkpoints: Path | None = None
