@@ -1,18 +1,47 @@
-"""Writing files so that a crash or a full disk never leaves half of one."""
+"""Writing files so that neither a crash, a full disk nor another process spoils one."""
 
+import errno
 import os
 import re
 import secrets
+import sys
 import tempfile
-from collections.abc import Iterator
+import time
+from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 from pathlib import Path
-from typing import BinaryIO
+from typing import BinaryIO, TypeVar
 from zipfile import BadZipFile
 from zlib import error as ZlibError
 
 # What NumPy may raise on reading a damaged .npz file.
 NPZ_DAMAGE = OSError, ValueError, KeyError, EOFError, TypeError, RuntimeError, BadZipFile, ZlibError
+
+_PAUSES = (0.01, 0.02, 0.05, 0.1, 0.2, 0.5, 1.0)  # seconds, before each further try
+_WINDOWS = sys.platform == "win32"
+
+T = TypeVar("T")
+
+
+def retried(action: Callable[..., T], *arguments: object) -> T:
+    """Do something to a file that others use too, and that is safe to do twice.
+
+    On NFS a handle goes stale when another node removes its file. Windows refuses to replace or
+    remove a file while a reader has it open, and to open one while that happens.
+    """
+    for pause in _PAUSES:
+        try:
+            return action(*arguments)
+        except OSError as error:
+            if error.errno != errno.ESTALE and not (_WINDOWS and error.errno == errno.EACCES):
+                raise
+        time.sleep(pause)
+    return action(*arguments)
+
+
+def remove_file(path: Path) -> None:
+    """It need not exist."""
+    retried(lambda: path.unlink(missing_ok=True))
 
 
 @contextmanager
@@ -25,13 +54,13 @@ def atomic_write(path: Path) -> Iterator[BinaryIO]:
             yield file
             file.flush()
             os.fsync(file.fileno())
-        draft.replace(path)
+        retried(draft.replace, path)
     except OSError as error:
         if error.errno and error.filename in (None, str(draft)):
             error.filename, error.filename2 = str(path), None
         raise
     finally:
-        draft.unlink(missing_ok=True)
+        remove_file(draft)
 
 
 def check_writable_folder(folder: Path) -> None:

@@ -26,6 +26,8 @@ from pathlib import Path
 
 import psutil
 
+from esbench.files import retried
+
 RENEWAL_SECONDS = 2.0
 EXPIRY_SECONDS = 30.0
 _POLL_SECONDS = 0.05
@@ -52,7 +54,7 @@ def locked(target: Path, *, wait: bool = True) -> Iterator[None]:
     renewer = threading.Thread(target=_renew, args=(lock / owner, released), daemon=True)
     lock.parent.mkdir(parents=True, exist_ok=True)
     try:
-        while not _take(lock, owner):
+        while not retried(_take, lock, owner):
             _outwait(lock, wait)
         renewer.start()
         yield
@@ -61,7 +63,7 @@ def locked(target: Path, *, wait: bool = True) -> Iterator[None]:
         if renewer.is_alive():
             renewer.join()
         with suppress(OSError):  # it would expire
-            _remove(lock, [owner])
+            retried(_remove, lock, [owner])
 
 
 def _take(lock: Path, owner: str) -> bool:
@@ -83,11 +85,11 @@ def _take(lock: Path, owner: str) -> bool:
 
 def _outwait(lock: Path, wait: bool) -> None:
     """Return once the lock has been released, or was stale and has been removed."""
-    seen, quiet_polls = _counts(lock), 0
+    seen, quiet_polls = retried(_counts, lock), 0
     # Counting polls leaves out any time for which we, or the file system, stood still.
     for polls in itertools.count(1):
         if all(map(_is_dead, seen)) or quiet_polls * _POLL_SECONDS > EXPIRY_SECONDS:
-            _remove(lock, list(seen))
+            retried(_remove, lock, list(seen))
             return
         if polls == _SILENT_POLLS:
             _log.warning(
@@ -96,7 +98,7 @@ def _outwait(lock: Path, wait: bool) -> None:
                 EXPIRY_SECONDS,
             )
         time.sleep(_POLL_SECONDS)
-        before, seen = seen, _counts(lock)
+        before, seen = seen, retried(_counts, lock)
         quiet_polls = quiet_polls + 1 if seen == before else 0
         if seen and seen != before and not wait:
             raise BusyError(_held_by(lock, seen))

@@ -1,10 +1,13 @@
 import errno
+from contextlib import nullcontext
 
 import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
-from esbench.files import atomic_write, safe_name
+from esbench import files
+from esbench.files import atomic_write, remove_file, safe_name
+from tests.refusals import refuse
 
 
 def test_the_new_file_appears_only_when_it_is_whole(tmp_path):
@@ -36,3 +39,34 @@ def test_safe_names(text):
     name = safe_name(text)
     assert name.isascii() and 0 < len(name) <= 60 and name[0] not in ".-"
     assert not set(name) & set('/\\:*?"<>| \0')
+
+
+@pytest.mark.parametrize(
+    ("windows", "code", "failures", "kept"),
+    [
+        (True, errno.EACCES, 2, b"new"),
+        (False, errno.ESTALE, 2, b"new"),
+        (False, errno.EACCES, 1, b"old"),
+        (True, errno.EACCES, 99, b"old"),
+    ],
+)
+def test_only_passing_refusals_are_tried_again(
+    tmp_path, monkeypatch, windows, code, failures, kept
+):
+    monkeypatch.setattr(files, "_WINDOWS", windows)
+    (path := tmp_path / "result").write_bytes(b"old")
+    refuse(monkeypatch, "replace", code, failures)
+    with (
+        pytest.raises(PermissionError) if kept == b"old" else nullcontext(),
+        atomic_write(path) as file,
+    ):
+        file.write(b"new")
+    assert [item.read_bytes() for item in tmp_path.iterdir()] == [kept]
+
+
+def test_a_file_is_removed_once_its_reader_lets_go(tmp_path, monkeypatch):
+    monkeypatch.setattr(files, "_WINDOWS", True)
+    (path := tmp_path / "result").touch()
+    refuse(monkeypatch, "unlink", errno.EACCES, 2)
+    remove_file(path)
+    assert not path.exists()

@@ -1,3 +1,4 @@
+import errno
 import os
 import subprocess
 import sys
@@ -8,6 +9,7 @@ import pytest
 
 from esbench import locks
 from esbench.locks import BusyError, locked
+from tests.refusals import refuse
 
 HOLDER = """
 import pathlib, sys
@@ -86,3 +88,14 @@ def test_an_owner_that_lost_its_lock_leaves_the_next_one_alone(tmp_path, quick, 
         (owner,) = (tmp_path / ".x.held").iterdir()
         suspended.__exit__(None, None, None)
         assert owner.exists()
+
+
+@pytest.mark.parametrize("method", ["iterdir", "unlink", "rmdir", "rename"])
+def test_a_stale_handle_on_the_lock_is_tried_again(tmp_path, quick, monkeypatch, method):
+    (tmp_path / ".x.held").mkdir()
+    (tmp_path / ".x.held" / "1@elsewhere.0.0").touch()
+    monkeypatch.setattr(locks, "EXPIRY_SECONDS", 0.02)
+    left = refuse(monkeypatch, method, errno.ESTALE, 3)
+    with locked(tmp_path / "x"):
+        assert not left
+    assert not list(tmp_path.iterdir())

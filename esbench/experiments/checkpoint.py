@@ -6,7 +6,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from esbench.files import NPZ_DAMAGE, atomic_write
+from esbench.files import NPZ_DAMAGE, atomic_write, remove_file
 
 FORMAT_VERSION = 2
 
@@ -43,4 +43,4 @@ def load(path: Path, ritz_values: list[float]) -> dict[str, Lesson]:
 def remove(path: Path) -> None:
     """Remove it, with any draft that a killed process left."""
     for file in [path, *path.parent.glob(f".{path.name}.*.tmp")]:
-        file.unlink(missing_ok=True)
+        remove_file(file)

@@ -7,7 +7,7 @@ from pathlib import Path
 
 import msgspec
 
-from esbench.files import atomic_write
+from esbench.files import atomic_write, remove_file, retried
 from esbench.locks import locked
 from esbench.render.numbers import counted
 from esbench.render.text import printable
@@ -49,7 +49,7 @@ def _replace_files(study: Study, files: dict[str, bytes], out: Path) -> None:
     after = _Manifest(_records_digest(study), ours)
     if before.records != after.records and (stale := ours.keys() - files.keys()):
         for name in stale:
-            (out / name).unlink()
+            remove_file(out / name)
             del ours[name]
         _log.warning(
             "Removed %s made from earlier records. `esbench compare` writes all that apply.",
@@ -81,7 +81,7 @@ def _read_manifest(out: Path) -> _Manifest:
 
 def _set_aside(path: Path) -> None:
     backups = (path.with_name(f"{path.name}.{number}.bak") for number in count(1))
-    backup = path.rename(next(backup for backup in backups if not backup.exists()))
+    backup = retried(path.rename, next(backup for backup in backups if not backup.exists()))
     _log.warning("%s was not as esbench left it, and is kept as %s.", path, backup.name)
 
 

@@ -6,7 +6,7 @@ from pathlib import Path
 import msgspec
 
 from esbench.errors import EsbenchError
-from esbench.files import atomic_write, check_writable_folder, safe_name
+from esbench.files import atomic_write, check_writable_folder, retried, safe_name
 from esbench.locks import locked
 from esbench.store.merging import merged
 from esbench.store.records import FORMAT_VERSION, AnyRecord, AnySettings, MatrixInfo, Settings
@@ -88,13 +88,13 @@ def _read_or_set_aside(path: Path) -> AnyRecord | None:
     try:
         return read_record(path) if path.exists() else None
     except DamagedRecordError:
-        path.replace(path.with_suffix(".damaged"))
+        retried(path.replace, path.with_suffix(".damaged"))
         return None
 
 
 def read_record(path: Path) -> AnyRecord:
     try:
-        text = path.read_bytes()
+        text = retried(path.read_bytes)
         version = msgspec.json.decode(text, type=_Versioned).format_version
         if version > FORMAT_VERSION:
             raise EsbenchError(f"{path.name} has record format {version}: upgrade esbench")
