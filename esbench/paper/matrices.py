@@ -28,6 +28,7 @@ MATRIX_NAMES = tuple(matrix.name for matrix in PAPER_MATRICES)
 TABLE7_NAMES = tuple(matrix.name for matrix in CONDITION_MATRICES)
 CLOSE_UP_NAMES = ("Flan_1565", "Hook_1498")  # of Table 4 and Figures 2 to 5
 SPECTRUM_NAME = "bcsstk06"  # of Figures 8 and 9
+SIZES = {m.name: (m.n, m.nnz) for m in (*PAPER_MATRICES, *CONDITION_MATRICES)}
 _SETS = {"paper": tuple(m.full_name for m in PAPER_MATRICES), "table7": TABLE7_MATRICES}
 
 
@@ -37,8 +38,15 @@ def expand_sets(names: Iterable[str]) -> list[str]:
 
 
 def is_among(matrix: MatrixInfo, names: tuple[str, ...]) -> bool:
-    """A file that only bears one of the names is not that matrix."""
-    return matrix.origin == "collection" and matrix.name in names
+    """Whether it is one of these matrices of the paper, as far as is known before it is read."""
+    return matrix.origin == "collection" and matrix.name in names and not is_namesake(matrix)
+
+
+def is_namesake(matrix: MatrixInfo) -> bool:
+    """Whether it only bears the name of one of the paper's. A mirror can serve anything."""
+    if matrix.name not in SIZES or not matrix.n:
+        return False
+    return matrix.origin != "collection" or (matrix.n, matrix.nnz) != SIZES[matrix.name]
 
 
 def place(matrix: MatrixInfo, names: tuple[str, ...]) -> int:

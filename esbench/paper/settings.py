@@ -24,9 +24,9 @@ class Experiment(NamedTuple):
 
 
 _AXES = {*Experiment._fields, "threads"}
-_ALWAYS_SHOWN = {"conventions", "kernels", "timing"}
+_OUR_CHOICES = {"conventions", "kernels", "timing"}
 # These the paper leaves open, and any value of them counts.
-_FREE = {"seed", "max_iterations", *_ALWAYS_SHOWN}
+_FREE = {"seed", "max_iterations", *_OUR_CHOICES}
 
 
 def default_conventions(spec: str) -> Literal["paper", "esbench"]:
@@ -49,15 +49,18 @@ def follows_protocol(settings: Settings | ConditionSettings) -> bool:
     return settings.rhs != "file" and departures(settings).keys() <= _FREE
 
 
-def describe(settings: Settings | ConditionSettings, kernels: bool = True) -> str:
-    """Enough of the settings to tell them from any others; without `kernels` if both are shown.
+def describe(settings: Settings | ConditionSettings) -> str:
+    """Which of the paper's experiments it is, and how it differs. Notes say how it was timed.
 
-    >>> describe(Settings(rhs="random", blocks=40, threads=40, tol=1e-10))
-    'b = random, 40 blocks, tol = 1e-10, esbench conventions, fused kernels, timing by solves'
+    >>> describe(Settings(rhs="random", blocks=40, threads=40, conventions="paper"))
+    'b = random, 40 blocks'
+    >>> describe(Settings(tol=1e-10))
+    'b = ones, tol = 1e-10, esbench conventions'
     """
     parts = ["b from a file" if settings.rhs == "file" else f"b = {settings.rhs}"]
     if isinstance(settings, Settings):
-        parts.append("sequential" if settings.blocks == 1 else f"{settings.blocks} blocks")
+        if settings.blocks != 1:
+            parts.append(f"{settings.blocks} blocks")
         if settings.threads != settings.blocks:
             parts.append(f"threads = {settings.threads}")
         if settings.sampling != "A":
@@ -65,10 +68,8 @@ def describe(settings: Settings | ConditionSettings, kernels: bool = True) -> st
         if settings.sampled != "error":
             parts.append(f"{settings.sampled} vectors")
     for name, value in departures(settings).items():
-        if name not in _ALWAYS_SHOWN:
+        if name not in _OUR_CHOICES:
             parts.append(f"{name} = {threshold(value) if name == 'tol' else str(value)[:12]}")
-    if isinstance(settings, Settings):
+    if isinstance(settings, Settings) and settings.conventions != "paper":
         parts.append(f"{settings.conventions} conventions")
-        parts += [f"{settings.kernels} kernels"] * kernels
-        parts.append("paired timing" if settings.timing == "paired" else "timing by solves")
     return ", ".join(parts)

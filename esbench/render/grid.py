@@ -45,6 +45,16 @@ class Table:
             for start in range(0, len(groups), step)
         ]
 
+    def sections(self) -> list[tuple[str, "Table"]]:
+        """The table cut at its heading rows, each piece with its heading."""
+        found: list[tuple[str, Table]] = []
+        for row in self.rows:
+            if len(row) == 1 or not found:
+                found.append((row[0] if len(row) == 1 else "", replace(self, rows=[])))
+            if len(row) > 1:
+                found[-1][1].rows.append(row)
+        return found
+
     def _keep(self, indices: list[int]) -> "Table":
         columns = [self.columns[i] for i in indices]
         rows = [row if len(row) == 1 else [row[i] for i in indices] for row in self.rows]

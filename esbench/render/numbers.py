@@ -1,5 +1,7 @@
 """How numbers are written. As in the paper: whole iterations, and three digits otherwise."""
 
+from collections.abc import Iterable
+
 NO_VALUE = "-"
 
 
@@ -49,6 +51,17 @@ def counted(count: int, noun: str) -> str:
     ('1 block', '40 blocks')
     """
     return f"{count} {noun}{'' if count == 1 else 's'}"
+
+
+def listed(names: Iterable[str], most: int | None = None) -> str:
+    """
+    >>> listed("a"), listed("abc"), listed("abcde", most=3)
+    ('a', 'a, b and c', 'a, b and 3 more')
+    """
+    names = list(names)
+    if most and len(names) > most:
+        names[most - 1 :] = [f"{len(names) - most + 1} more"]
+    return " and ".join(filter(None, [", ".join(names[:-1]), *names[-1:]]))
 
 
 def ratio(numerator: float | None, denominator: float | None) -> float | None:

@@ -5,6 +5,9 @@ from tabulate import tabulate
 from esbench.render.grid import Table
 from esbench.render.text import csv_lines, markdown
 
+# In characters, as GitHub sets a page.
+_PAGE_WIDTH, _PADDING = 105, 3
+
 
 def as_csv(table: Table) -> str:
     """The table as it is printed, with its title and notes below it."""
@@ -20,24 +23,35 @@ def as_csv(table: Table) -> str:
     return csv_lines([*lines, [table.title], *([note] for note in table.notes)])
 
 
-def as_markdown(table: Table) -> str:
-    panels = map(_markdown_panel, table.panels())
-    return (
-        "\n\n".join([f"**{markdown(table.title)}**", *panels, *map(markdown, table.notes)]) + "\n"
-    )
+def as_markdown(table: Table, titled: bool = True) -> str:
+    """No cell of Markdown spans others, so a heading row begins a table of its own."""
+    blocks = [f"### {markdown(table.title)}"] * titled
+    for heading, section in table.sections():
+        blocks += [f"**{markdown(heading)}**"] if heading else []
+        for across in range(section.across or 1, 0, -1):
+            panels = section.panels(across)
+            if max(map(_markdown_width, panels)) <= _PAGE_WIDTH:
+                break
+        blocks += map(_markdown_panel, panels)
+    return "\n\n".join([*blocks, *map(markdown, table.notes)]) + "\n"
+
+
+def _markdown_width(panel: Table) -> int:
+    """At the least: cells wrap at their spaces."""
+    lines = [_group_row(panel), [column.heading for column in panel.columns], *panel.rows]
+    columns = (" ".join(cells).split() for cells in zip(*lines, strict=True))
+    return sum(max(map(len, words), default=0) + _PADDING for words in columns)
 
 
 def _markdown_panel(panel: Table) -> str:
-    lines = [[markdown(column.heading) for column in panel.columns]]
+    """There is one header row, so a group's heading goes on a line above its first column's."""
+    headings = [markdown(column.heading) for column in panel.columns]
     if panel.has_groups:
-        lines.insert(0, [markdown(heading) for heading in _group_row(panel)])
-    for row in panel.rows:
-        if len(row) == 1:
-            lines.append([f"**{markdown(row[0])}**", *[""] * (len(panel.columns) - 1)])
-        else:
-            lines.append([markdown(cell) for cell in row])
+        pairs = zip(_group_row(panel), headings, strict=True)
+        headings = [f"{markdown(group)} <br>{heading}".lstrip() for group, heading in pairs]
+    rows = [list(map(markdown, row)) for row in panel.rows]
     alignment = ["right" if column.numeric else "left" for column in panel.columns]
-    return tabulate(lines[1:], lines[0], "pipe", colalign=alignment, disable_numparse=True)
+    return tabulate(rows, headings, "pipe", colalign=alignment, disable_numparse=True)
 
 
 def _group_row(panel: Table) -> list[str]:

@@ -14,11 +14,15 @@ from esbench.report.outputs import publish
 from esbench.report.tables.advice import advice_table
 from esbench.report.tables.comparison import DEVIATES, comparison_tables
 from esbench.report.tables.distribution import distribution_table
+from esbench.report.tables.fidelity import fidelity_table
 from esbench.report.tables.files import table_files
 from esbench.report.tables.headline import headline_table
 from esbench.report.tables.numbered import all_tables, unfinished_cases
+from esbench.report.tables.openings import opening_table
 from esbench.report.verdict import scoring
+from esbench.report.verdict.fidelity import fidelity_summary
 from esbench.study import marks
+from esbench.study.fidelity import Fidelity
 from esbench.study.series import Study
 
 
@@ -45,18 +49,20 @@ def _reports(study: Study, gallery: list[Plate], figures: dict[str, bytes]) -> d
         "md_table": as_markdown,
         "embedded": lambda name: base64.b64encode(figures[name]).decode("ascii"),
     }
-    scores = scoring.score(study)
-    shown, judged = scoring.worth_showing(study, scores), scoring.papers_matrices_run(study) > 0
+    scores, fidelity = scoring.score(study), Fidelity(study)
+    shown = scoring.worth_showing(scores, fidelity)
+    evidence = [fidelity_table(study, fidelity), opening_table(study)]
+    described = [advice_table(study, all_matrices=not fidelity.cases), distribution_table(study)]
     context = {
         "version": __version__,
         "citation": CITATION,
         "date": max(record.created for record in study.records)[:10],
-        "summary": scoring.summary(study, scores),
+        "fidelity": fidelity_summary(study, fidelity),
+        "evidence": list(filter(None, evidence)),
+        "papers_matrices": bool(fidelity.cases),
+        "summary": scoring.summary(scores),
         "headline": headline_table(study),
-        "verdict_first": judged,
-        "described": list(
-            filter(None, [advice_table(study, all_matrices=not judged), distribution_table(study)])
-        ),
+        "described": list(filter(None, described)),
         "scores": shown,
         "legend": scoring.legend(shown),
         "gaps": unfinished_cases(study) + study.problems,

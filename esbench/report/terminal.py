@@ -4,14 +4,16 @@ from collections import defaultdict
 from collections.abc import Iterable
 from itertools import groupby
 
+from esbench.paper.matrices import MATRIX_NAMES, is_among
 from esbench.paper.settings import describe
 from esbench.render.console import as_text, paragraph
 from esbench.render.grid import Column, Table
 from esbench.render.numbers import scientific, three_digits, threshold
-from esbench.report.tables.advice import advice_table
+from esbench.report.tables.advice import advice_sentence, advice_table
 from esbench.report.tables.comparison import comparison_tables
 from esbench.report.tables.distribution import distribution_table
-from esbench.report.tables.gains import interval_notes, with_interval
+from esbench.report.tables.fidelity import fidelity_table
+from esbench.report.tables.gains import interval_notes, measure_name, with_interval
 from esbench.report.tables.headline import headline_table
 from esbench.report.tables.notes import conditions_of, result_footnotes
 from esbench.report.tables.numbered import (
@@ -21,44 +23,58 @@ from esbench.report.tables.numbered import (
     result_cells,
     unfinished_cases,
 )
+from esbench.report.tables.openings import opening_table
 from esbench.report.verdict import scoring
-from esbench.store.records import CaseRecord, ConditionRecord
+from esbench.report.verdict.fidelity import fidelity_summary, namesakes
+from esbench.store.records import CaseRecord, ConditionRecord, Kernels
 from esbench.study.cases import Case, Condition, Result, kernels_in, solver_label
+from esbench.study.counterparts import counterpart
+from esbench.study.fidelity import FAR_OFF, Fidelity, iccg_is_far_off
 from esbench.study.series import Study
 
 
 def case_text(record: CaseRecord) -> str:
-    """One case: a line for each solver and θ."""
-    return as_text(_case_table(Case(record)))
-
-
-def _case_table(case: Case) -> Table:
-    kinds = kernels_in([case])[::-1]
-
-    def speedups(result: Result) -> list[str]:
-        mark, count = case.speedup_mark(result), result.iteration_speedup
-        times = (result.speedup_on(kernels) for kernels in kinds)
-        return [
-            three_digits(count) + mark if count else "",
-            *(with_interval(time, mark) if time else "" for time in times),
-        ]
-
-    columns = SOLVER_COLUMNS + [Column(h) for h in ("m̃", "#Ite.", "T", "True residual")]
-    columns += [Column(h, "Speed-up") for h in ("#Ite.", *(f"T {kernels}" for kernels in kinds))]
+    """One case: a line for each solver and θ, with the paper's numbers if it has any."""
+    case = Case(record)
+    paper, kinds = counterpart(case), kernels_in([case])[::-1]
+    groups = {"Ours" if paper else "": ["m̃", "#Ite.", "T", "True residual"]}
+    groups["Published"] = ["m̃", "#Ite."] if paper else []
+    groups["Speed-up in"] = [measure_name(kernels) for kernels in (None, *kinds)]
+    columns = [Column(heading, group) for group, headings in groups.items() for heading in headings]
     rows = [
         [
-            solver_label(solver),
-            threshold(theta),
-            *result_cells(case, (solver, theta)),
+            solver_label(key[0]),
+            threshold(key[1]),
+            *result_cells(case, key),
             scientific(result.true_residual, digits=2) + result.mark,
-            *speedups(result),
+            *(result_cells(paper, key)[:2] if paper else []),
+            *_speedup_cells(case, result, kinds),
         ]
-        for (solver, theta), result in case.results.items()
+        for key, result in case.results.items()
     ]
     size = f"n = {case.matrix.n:,}, nnz = {case.matrix.nnz:,}"
     title = f"{case.label}: {size} ({describe(case.settings)})"
-    notes = conditions_of([case]) + interval_notes([case], rows) + result_footnotes([case])
-    return Table("case", title, columns, rows, notes)
+    notes = _beside_the_paper(case) + advice_sentence(case) + conditions_of([case])
+    notes += interval_notes([case], rows) + result_footnotes([case])
+    across = len(groups) if paper else None
+    return as_text(Table("case", title, SOLVER_COLUMNS + columns, rows, notes, across))
+
+
+def _speedup_cells(case: Case, result: Result, kinds: list[Kernels]) -> list[str]:
+    mark, count = case.speedup_mark(result), result.iteration_speedup
+    times = (result.speedup_on(kernels) for kernels in kinds)
+    return [
+        three_digits(count) + mark if count else "",
+        *(with_interval(time, mark) if time else "" for time in times),
+    ]
+
+
+def _beside_the_paper(case: Case) -> list[str]:
+    if iccg_is_far_off([case]):
+        return [f"ICCG is over {FAR_OFF:.0%} off the published count."]
+    if is_among(case.matrix, MATRIX_NAMES) and not counterpart(case):
+        return ["The paper has no counts for these settings."]
+    return namesakes({case.label: case.matrix})
 
 
 def condition_text(records: Iterable[ConditionRecord]) -> str:
@@ -82,17 +98,28 @@ def _unfinished(study: Study) -> list[str]:
 
 
 def verdict_text(study: Study) -> str:
-    """What was run, our numbers beside the paper's, each claim, and last the verdict in short."""
-    scores = scoring.score(study)
-    shown = scoring.worth_showing(study, scores)
-    advice = advice_table(study, all_matrices=not scoring.papers_matrices_run(study))
-    tables = [advice, distribution_table(study), *comparison_tables(study), headline_table(study)]
+    """The details first, so that what matters most is left on the screen."""
+    fidelity = Fidelity(study)
+    shown = scoring.worth_showing(scoring.score(study), fidelity)
+    tables = [
+        *comparison_tables(study),
+        opening_table(study),
+        fidelity_table(study, fidelity),
+        distribution_table(study),
+        advice_table(study, all_matrices=not fidelity.cases),
+        headline_table(study),
+    ]
     blocks = [as_text(table) for table in tables if table] + _unfinished(study)
     for section, group in groupby(shown, key=lambda score: score.section):
         blocks.append("\n".join([f"Claims: {section}", *map(_claim_text, group)]))
-    for lines in filter(None, (scoring.legend(shown), scoring.summary(study, scores))):
-        blocks.append("\n".join(paragraph(line, rest="  ") for line in lines))
-    return "\n\n\n".join(blocks)
+    blocks.append("\n".join(paragraph(line, rest="  ") for line in scoring.legend(shown)))
+    return "\n\n\n".join(filter(None, [*blocks, summary_text(study)]))
+
+
+def summary_text(study: Study) -> str:
+    """The report's first lines."""
+    lines = fidelity_summary(study, Fidelity(study)) + scoring.summary(scoring.score(study))
+    return "\n".join(paragraph(line, "- ", "  ") for line in lines)
 
 
 def _claim_text(score: scoring.Score) -> str:
@@ -100,5 +127,5 @@ def _claim_text(score: scoring.Score) -> str:
     tallies = {"ours": score.ours, "published": score.published, "fused": score.fused}
     counts = [f"{name} {tally}" for name, tally in tallies.items() if tally.measured]
     lines = ["", paragraph(score.claim.statement, score.verdict.ljust(len(indent)), indent)]
-    details = ["; ".join(counts), score.claim.remark]
+    details = ["; ".join(counts), score.caveat, score.claim.remark]
     return "\n".join(lines + [paragraph(text, indent, indent) for text in details if text])

@@ -35,6 +35,10 @@ def is_extension(solver: Solver) -> bool:
     return solver not in ("ICCG", *ES_SOLVERS)
 
 
+def learns_continually(solver: Solver) -> bool:
+    return (method := by_label().get(solver)) is not None and method.learner.continual
+
+
 def solver_label(solver: Solver) -> str:
     return solver + marks.EXTENSION * is_extension(solver)
 

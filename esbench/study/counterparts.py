@@ -2,6 +2,7 @@
 
 from functools import cache
 
+from esbench.paper.matrices import MATRIX_NAMES, is_among
 from esbench.paper.published import case_records, condition_records
 from esbench.paper.settings import Experiment, experiment_of, follows_protocol
 from esbench.store.records import Settings
@@ -16,7 +17,7 @@ def published_study() -> Study:
 
 def counterpart(case: Case) -> Case | None:
     """The published case that this one repeats, if any."""
-    if case.matrix.origin != "collection":
+    if not is_among(case.matrix, MATRIX_NAMES):
         return None
     return next((c for c in published_like(case.settings) if c.label == case.matrix.name), None)
 

@@ -2,23 +2,23 @@
 
 from collections.abc import Iterable
 
-from esbench.intervals import STEADY
 from esbench.store.records import Stop
 
 RESIDUAL_SLACK = 100  # a true residual above this many tolerances is marked
 
 UNCONVERGED = "*"
 INACCURATE = "!"
-UNSTEADY = "?"
+NO_INTERVAL = "?"
 EXTENSION = "†"
 FITTED = "‡"
 
 _FOOTNOTES = {
     UNCONVERGED: "A solve did not converge.",
     INACCURATE: f"A solve's true residual is over {RESIDUAL_SLACK} times the tolerance.",
-    UNSTEADY: f"Unsteady: the 95% interval reaches beyond {STEADY:.0%}, or one solve gave none.",
+    NO_INTERVAL: "Only one solve was timed, which gives no interval.",
     EXTENSION: (
-        "esbench's extension, not in the paper. Its time includes any refreshes of W. "
+        "esbench's extension, not in the paper. It learns again before every solve, and its time "
+        "includes that. "
         "For local subspaces, m̃ is the number of vectors on each part."
     ),
     FITTED: "The shift was fitted to the published value of this count, so it is no evidence.",

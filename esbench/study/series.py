@@ -43,10 +43,13 @@ class Series(Generic[Member]):
         return self.topic if self.variant == 1 else f"{self.topic}-{self.variant}"
 
     @property
-    def heading(self) -> str:
+    def topic_heading(self) -> str:
         others = {"residual-sampling": "Residual sampling", "own-rhs": "Own right-hand sides"}
-        heading = others.get(self.topic) or self.topic.replace("table", "Table ")
-        return heading if self.variant == 1 else f"{heading}, variant {self.variant}"
+        return others.get(self.topic) or self.topic.replace("table", "Table ")
+
+    @property
+    def heading(self) -> str:
+        return self.topic_heading + f", variant {self.variant}" * (self.variant > 1)
 
     @property
     def description(self) -> str:

@@ -1,7 +1,7 @@
 """Working with ratios that are known only to within an interval. None stands for undecided."""
 
 import math
-from collections.abc import Callable, Iterable, Sequence
+from collections.abc import Callable, Iterable
 
 from esbench.intervals import Interval
 
@@ -31,12 +31,6 @@ def bounds(interval: Interval | None) -> tuple[float | None, float | None]:
 def quotient(top: Interval, bottom: Interval) -> Interval:
     """Of two independent measurements."""
     return around(top.middle / bottom.middle, math.hypot(reach_of(top), reach_of(bottom)))
-
-
-def mean_of(intervals: Sequence[Interval]) -> Interval:
-    """The geometric mean of independent measurements."""
-    middle = math.exp(math.fsum(math.log(each.middle) for each in intervals) / len(intervals))
-    return around(middle, math.hypot(*map(reach_of, intervals)) / len(intervals))
 
 
 def across(statistic: Callable[[Iterable[float]], float], found: Iterable[Interval]) -> Interval:

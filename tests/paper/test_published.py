@@ -51,7 +51,9 @@ def test_the_claims_count_as_the_paper_does(study):
 
 
 def test_the_mean_speedups_are_the_papers(study):
-    rows = [row[1:5] for row in headline_table(study).rows if row[0].startswith("Best ES")]
+    rows = [
+        [*row[1:4], row[5]] for row in headline_table(study).rows if row[0].startswith("Best ES")
+    ]
     assert rows == [
         ["30", "2.69", "1.98", "28"],
         ["30", "2.18", "1.61", "28"],

@@ -6,6 +6,7 @@ from statistics import fmean
 import numpy as np
 from msgspec.structs import replace
 
+from esbench.paper.matrices import SIZES
 from esbench.store.folder import Store
 from esbench.store.records import (
     Burst,
@@ -25,11 +26,14 @@ MACHINE = Machine(
 )
 
 
-def matrix(name="plate", origin="file", n=1000, fingerprint=None):
+def matrix(name="plate", origin="file", n=None, fingerprint=None):
+    """From the collection, one of the paper's names gets the paper's size unless `n` is given."""
+    published = SIZES.get(name) if origin == "collection" and n is None else None
+    n, nnz = published or ((1000, 30_000) if n is None else (n, 30 * n))
     if fingerprint is None:
         fingerprint = hashlib.sha256(name.encode()).hexdigest()
     return MatrixInfo(
-        name=name, origin=origin, n=n, nnz=30 * n, stored_entries=30 * n, fingerprint=fingerprint
+        name=name, origin=origin, n=n, nnz=nnz, stored_entries=nnz, fingerprint=fingerprint
     )
 
 

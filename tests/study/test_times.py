@@ -75,7 +75,7 @@ def test_one_solve_gives_no_interval_and_is_marked():
     first = case_rows(record)[1]
     assert (first["time_speedup"], first["time_speedup_low"]) == (2, None)
     assert first["unsteady"] == "time_speedup"
-    assert "2.00?" in case_text(record) and "? Unsteady" in case_text(record)
+    assert "2.00?" in case_text(record) and "? Only one solve" in case_text(record)
 
 
 def equally_fast(timing, seed):

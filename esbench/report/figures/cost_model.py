@@ -11,8 +11,8 @@ from matplotlib.figure import Figure
 from matplotlib.patches import Patch
 
 from esbench.intervals import Interval
-from esbench.paper.settings import ES_SOLVERS, describe
-from esbench.render.numbers import ratio
+from esbench.paper.settings import ES_SOLVERS
+from esbench.render.numbers import listed, ratio
 from esbench.report.figures import style
 from esbench.report.tables.notes import machine_warning, run_on, timing_caveats
 from esbench.report.verdict.criteria import MODEL_SLACK
@@ -21,20 +21,17 @@ from esbench.study.cases import Case
 from esbench.study.uncertain import at_most, distance_from_one, exact, quotient
 
 _LARGE = 500_000  # rows, which all of the paper's matrices exceed
-_BAND_COLOUR = "0.85"
 _MOST_NAMES = 6
 
 
 class Panel(NamedTuple):
     model: str
     kernels: Kernels
-    scored: bool = True
 
 
 _GAMMA, _TRAFFIC = "The paper's γ", "Our traffic model"
 _PANELS = (
     Panel(_GAMMA, "textbook"),
-    Panel(_GAMMA, "fused", scored=False),  # which γ does not describe
     Panel(_TRAFFIC, "fused"),
     Panel(_TRAFFIC, "textbook"),
 )
@@ -71,8 +68,8 @@ def has_costs(case: Case) -> bool:
 
 def cost_caption(headings: Sequence[str], cases: Sequence[Case]) -> str:
     parts = [
-        f"Measured and predicted cost of an iteration, from {' and '.join(headings)}.",
-        "γ is scored on the textbook kernels only.",
+        f"Measured and predicted cost of an iteration, from {listed(headings)}.",
+        "γ describes the textbook kernels only.",
     ]
     large = dict.fromkeys(case.label for case in cases if case.matrix.n > _LARGE)
     if not large:
@@ -91,10 +88,7 @@ def draw_cost_model(cases: Sequence[Case]) -> Figure:
     panels = [_PANELS[0], *(p for p in _PANELS[1:] if any(_costs(case, p) for case in cases))]
     which = run_on(cases) + "; different machines" * bool(machine_warning(cases))
     title = f"Time of an ES iteration over that of an ICCG iteration ({which})"
-    settings = dict.fromkeys(describe(case.settings, kernels=False) for case in cases)
-    title = "\n".join([title, *settings])
-    height = 0.9 + 0.18 * len(settings) + 3.1 * len(sizes)
-    figure = style.new_figure(title, max(7.5, 2.8 * len(panels)), height)
+    figure = style.new_figure(title, max(7.0, 2.8 * len(panels)), 0.9 + 3.1 * len(sizes))
     grid = figure.subplots(len(sizes), len(panels), squeeze=False)
     shown: list[Cost] = []
     for line, (size, members) in zip(grid, sizes.items(), strict=True):
@@ -109,7 +103,7 @@ def draw_cost_model(cases: Sequence[Case]) -> Figure:
         for index, solver in enumerate(ES_SOLVERS)
         if any(cost.solver == solver for cost in shown)
     ]
-    keys += [Patch(color=_BAND_COLOUR, label=f"±{MODEL_SLACK:.0%}")]
+    keys += [Patch(color=style.BAND, label=f"±{MODEL_SLACK:.0%}")]
     keys += style.interval_keys(cost.measured for cost in shown)
     keys += style.mark_keys(cost.mark for cost in shown)
     figure.legend(handles=keys, loc="outside lower center", ncols=min(len(keys), 4))
@@ -125,16 +119,15 @@ def _draw_panel(axes: Axes, panel: Panel, found: list[Cost]) -> None:
     values = [value for cost in found for value in (cost.measured.middle, cost.predicted)]
     ends = np.array([0.95 * min(1, *values), 1.05 * max(values)])
     band = (1 - MODEL_SLACK) * ends, (1 + MODEL_SLACK) * ends
-    axes.fill_between(ends, *band, color=_BAND_COLOUR, lw=0)
+    axes.fill_between(ends, *band, color=style.BAND, lw=0)
     axes.plot(ends, ends, color=style.GREY, linewidth=0.8)
     places = defaultdict(list)
     for cost in found:
         look = style.look(ES_SOLVERS.index(cost.solver))
         places[*look, cost.mark].append((cost.measured, cost.predicted))
     for appearance, points in places.items():
-        small = style.points(*appearance) | {"markersize": 3.2}
-        style.draw_intervals(axes, points, small, upright=True)
-    axes.set_title(f"{title}\n{_tally(found) if panel.scored else 'not scored'}")
+        style.draw_intervals(axes, points, style.points(*appearance, size=3.2), upright=True)
+    axes.set_title(f"{title}\n{_tally(found)}")
     axes.set(xlabel="Predicted", xlim=tuple(ends), ylim=tuple(ends))
 
 

@@ -12,6 +12,7 @@ from matplotlib.layout_engine import ConstrainedLayoutEngine
 
 from esbench.paper.matrices import CLOSE_UP_NAMES, SPECTRUM_NAME, place
 from esbench.paper.settings import ES_SOLVERS
+from esbench.report.figures.agreement import MOST_NAMED, draw_agreement
 from esbench.report.figures.convergence import draw_convergence, has_history
 from esbench.report.figures.cost_model import cost_caption, draw_cost_model, has_costs
 from esbench.report.figures.spectrum import draw_overlaps, draw_ritz_values
@@ -19,6 +20,7 @@ from esbench.report.figures.speedup import draw_speedups, has_speedups, has_time
 from esbench.report.figures.style import STYLE
 from esbench.report.tables.notes import timing_caveats
 from esbench.study.cases import Case, kernels_in
+from esbench.study.fidelity import FAR_OFF, Fidelity
 from esbench.study.series import Study
 
 # The paper draws the random right-hand side; the others stand in when that has not been run.
@@ -29,17 +31,22 @@ _ES_RUN = "an ES run (sampling A, m̃ > 0)"
 
 @dataclass(frozen=True)
 class Plate:
-    number: int
+    number: int | None  # in the paper
     caption: str  # says what is missing, if the figure cannot be drawn
     draw: Callable[[], Figure] | None = None
 
     @property
     def stem(self) -> str:
-        return f"figures/figure{self.number}"
+        return f"figures/figure{self.number}" if self.number else "figures/agreement"
+
+    @property
+    def heading(self) -> str:
+        return f"Figure {self.number}" if self.number else "Agreement"
 
 
 def plates(study: Study) -> list[Plate]:
     return [
+        *_agreement(study),
         _speedups(1, study, _SEQUENTIAL, timed=False),
         *_histories(study),
         _speedups(6, study, _SEQUENTIAL, timed=True),
@@ -66,6 +73,16 @@ def figure_files(plates: list[Plate]) -> dict[str, bytes]:
                 figure.savefig(buffer := io.BytesIO(), format=suffix, metadata=metadata)
                 files[f"{plate.stem}.{suffix}"] = buffer.getvalue()
     return files
+
+
+def _agreement(study: Study) -> list[Plate]:
+    if not (fidelity := Fidelity(study)).counts:
+        return []
+    caption = "A point for each published count that was compared."
+    if outliers := len(fidelity.outliers):
+        caption += f" The matrices with a count over {FAR_OFF:.0%} off are named"
+        caption += f", the first {MOST_NAMED} of {outliers}." if outliers > MOST_NAMED else "."
+    return [Plate(None, caption, partial(draw_agreement, fidelity))]
 
 
 def _speedups(number: int, study: Study, topics: tuple[str, ...], timed: bool) -> Plate:
@@ -106,7 +123,7 @@ def _cost_model(study: Study) -> Plate:
         chosen: dict[tuple[str, str], tuple[str, Case]] = {}
         for series, case in sorted(found, key=lambda f: "textbook" not in kernels_in([f[1]])):
             if has_costs(case):
-                chosen.setdefault((series.topic, case.label), (series.heading, case))
+                chosen.setdefault((series.topic, case.label), (series.topic_heading, case))
         if chosen:
             headings, cases = zip(*chosen.values(), strict=True)
             caption = cost_caption(sorted(set(headings)), cases)

@@ -1,28 +1,36 @@
 """Figures 1, 6, 10 and 11: the speed-up over ICCG, a line for each matrix."""
 
 from collections import defaultdict
-from itertools import product
-from typing import Any
+from itertools import cycle
+from typing import Any, NamedTuple
 
 from matplotlib.artist import Artist
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
-from matplotlib.ticker import FixedLocator, NullLocator, StrMethodFormatter
 
 from esbench.intervals import Interval
-from esbench.paper.settings import ES_SOLVERS, describe
+from esbench.paper.settings import ES_SOLVERS
 from esbench.render.numbers import threshold
 from esbench.report.figures import style
 from esbench.report.tables.notes import machine_warning, run_on
-from esbench.store.records import Kernels, Solver
-from esbench.study import marks
-from esbench.study.cases import Case, Result, extensions_in, is_extension, kernels_in
+from esbench.store.records import Kernels, RowKey, Solver
+from esbench.study.cases import Case, Result, is_extension, kernels_in, row_order
 from esbench.study.counterparts import counterpart
 from esbench.study.series import Series
 from esbench.study.uncertain import exact
 
 _PUBLISHED: dict[str, Any] = {"linestyle": "", "color": "black", "marker": "|", "markersize": 10}
-_EXTENSION = (style.PURPLE, "D")
+_EXTENSION_LOOKS = ((style.PURPLE, "D"), (style.RED, "v"))
+
+
+class Panel(NamedTuple):
+    heading: str
+    kernels: Kernels | None  # None for iterations
+    looks: dict[RowKey, tuple[str, str]]  # its rows, each with a colour and a marker
+
+    @property
+    def is_the_papers(self) -> bool:
+        return self.heading in ES_SOLVERS
 
 
 def has_speedups(series: Series[Case]) -> bool:
@@ -41,100 +49,92 @@ def _speedup(result: Result, kernels: Kernels | None) -> Interval | None:
 
 
 def draw_speedups(series: Series[Case], timed: bool) -> Figure:
+    """A panel for each of the paper's solvers, on one scale, and one for all our extensions."""
     cases = [case for case in series.members if case.iccg]
     results = [r for case in cases for r in case.results.values() if r.iteration_speedup]
-    solvers = [
-        s for s in (*ES_SOLVERS, *extensions_in(cases)) if any(r.row.solver == s for r in results)
-    ]
     thetas = sorted({r.row.theta for r in results if r.row.theta is not None}, reverse=True)
-    kinds: list[Kernels | None] = [*kernels_in(cases)] if timed else [None]
-    shown = [speedup for r in results for kernels in kinds if (speedup := _speedup(r, kernels))]
+    ran = {result.row.solver for result in results}
+    panels = _panels(cases, ran, thetas, timed)
 
-    title = f"Speed-up in iterations over ICCG ({series.description})"
-    if timed:
-        which = describe(cases[0].settings, kernels=False)
-        title = f"Speed-up in time over ICCG ({which}; {run_on(cases)})"
-        title += ", timed on different machines" * bool(machine_warning(cases))
-    subjects = list(product(kinds, solvers))
-    figure = style.new_figure(title, max(7.5, 3 + 1.4 * len(subjects)), 2.4 + 0.24 * len(cases))
-    panels = figure.subplots(1, len(subjects), sharex=True, sharey=True, squeeze=False)[0]
-    published: list[float] = []
-    for axes, (kernels, solver) in zip(panels, subjects, strict=True):
-        heading = f"{solver}\n(esbench's extension)" if is_extension(solver) else solver
-        axes.set_title(f"{heading}\n{kernels} kernels" if kernels else heading)
-        axes.set_xlabel("Speed-up")
-        axes.axvline(1, color=style.GREY, linewidth=0.8)
-        _draw_ours(axes, cases, solver, thetas, kernels)
-        if kernels != "fused":
-            published += _draw_published(axes, cases, solver, kernels)
+    which = series.description + f"; {run_on(cases)}" * timed
+    which += ", on different machines" * bool(timed and machine_warning(cases))
+    title = f"Speed-up in {'time' if timed else 'iterations'} over ICCG ({which})"
+    figure = style.new_figure(title, max(7.5, 1.8 + 2.4 * len(panels)), 2.0 + 0.24 * len(cases))
+    row = figure.subplots(1, len(panels), sharey=True, squeeze=False)[0]
+    ours = [_draw_ours(axes, cases, panel) for axes, panel in zip(row, panels, strict=True)]
+    theirs = [_draw_published(axes, cases, panel) for axes, panel in zip(row, panels, strict=True)]
+    scales: dict[bool, list[float]] = defaultdict(list)
+    for panel, *found in zip(panels, ours, theirs, strict=True):
+        scales[panel.is_the_papers] += [speedup.middle for each in found for speedup in each]
+    for axes, panel in zip(row, panels, strict=True):
+        axes.set_title(panel.heading + f"\n{panel.kernels} kernels" * timed)
+        _set_ratio_axis(axes, scales[panel.is_the_papers])
+    row[0].set_yticks(range(len(cases)), [style.plain(case.label) for case in cases], fontsize=8)
+    row[0].set_ylim(len(cases) - 0.4, -0.6)
 
-    worst = [marks.worst(result.mark for result in case.results.values()) for case in cases]
-    labels = [
-        f"{style.plain(c.label)} {mark}".strip() for c, mark in zip(cases, worst, strict=True)
-    ]
-    panels[0].set_yticks(range(len(cases)), labels, fontsize=8)
-    panels[0].set_ylim(len(cases) - 0.4, -0.6)
-    _set_ratio_axis(panels[0], [speedup.middle for speedup in shown] + published, len(panels))
-
-    keys: list[Artist] = [
-        style.key(f"θ = {threshold(theta)}", **style.points(*style.look(i)))
-        for i, theta in enumerate(thetas)
-    ]
-    keys += [style.key("the paper's best (published)", **_PUBLISHED)] * bool(published)
-    keys += style.interval_keys(shown) if timed else []
+    looks = {_name(*key): look for panel in panels for key, look in panel.looks.items()}
+    keys: list[Artist] = [style.key(name, **style.points(*look)) for name, look in looks.items()]
+    keys += [style.key("the paper's best (published)", **_PUBLISHED)] * any(theirs)
+    keys += style.interval_keys(speedup for each in ours for speedup in each) if timed else []
     keys += style.mark_keys(case.speedup_mark(r) for case in cases for r in case.results.values())
-    if keys:
-        figure.legend(handles=keys, loc="outside lower center", ncols=4)
+    figure.legend(handles=keys, loc="outside lower center", ncols=5)
     return figure
 
 
-def _draw_ours(
-    axes: Axes, cases: list[Case], solver: Solver, thetas: list[float], kernels: Kernels | None
-) -> None:
+def _panels(cases: list[Case], ran: set[Solver], thetas: list[float], timed: bool) -> list[Panel]:
+    """The paper's solvers are on the kernels that its claims are about, if those were timed."""
+    kinds = kernels_in(cases)
+    panels = [
+        Panel(
+            solver,
+            kinds[0] if timed else None,
+            {(solver, theta): style.look(index) for index, theta in enumerate(thetas)},
+        )
+        for solver in ES_SOLVERS
+        if solver in ran
+    ]
+    keys = {key for case in cases for key in case.results if key[0] in ran and is_extension(key[0])}
+    if looks := dict(zip(sorted(keys, key=row_order), cycle(_EXTENSION_LOOKS))):
+        panels.append(Panel("esbench's extensions", kinds[-1] if timed else None, looks))
+    return panels
+
+
+def _name(solver: Solver, theta: float | None) -> str:
+    return solver if is_extension(solver) else f"θ = {threshold(theta)}"
+
+
+def _draw_ours(axes: Axes, cases: list[Case], panel: Panel) -> list[Interval]:
     places = defaultdict(list)
     for line, case in enumerate(cases):
-        for result in case.ran(solver):
-            look, offset = _EXTENSION, 0.0
-            if result.row.theta in thetas:
-                index = thetas.index(result.row.theta)
-                # Several θ often select the same W, and their points would hide one another.
-                look, offset = style.look(index), 0.66 * ((index + 0.5) / len(thetas) - 0.5)
-            if value := _speedup(result, kernels):
+        for index, (key, look) in enumerate(panel.looks.items()):
+            # Several θ often select the same W, and their points would hide one another.
+            offset = 0.66 * ((index + 0.5) / len(panel.looks) - 0.5)
+            if (result := case.results.get(key)) and (value := _speedup(result, panel.kernels)):
                 places[*look, case.speedup_mark(result)].append((value, line + offset))
-        if not case.ran(solver) and any(s == solver for s, _ in case.results):
+        rows = [case.results[key].row for key in panel.looks if key in case.results]
+        if rows and not any(row.solves for row in rows):
             axes.text(1.04, line, r"$\tilde{m} = 0$", color=style.GREY, fontsize=7, va="center")
     for appearance, found in places.items():
-        style.draw_intervals(axes, found, style.points(*appearance) | {"markersize": 3.8})
+        style.draw_intervals(axes, found, style.points(*appearance, size=3.8))
+    return [value for found in places.values() for value, _ in found]
 
 
-def _draw_published(
-    axes: Axes, cases: list[Case], solver: Solver, kernels: Kernels | None
-) -> list[float]:
+def _draw_published(axes: Axes, cases: list[Case], panel: Panel) -> list[Interval]:
     best = {
-        line: max(speedups).middle
+        line: max(speedups)
         for line, case in enumerate(cases)
         if (paper := counterpart(case))
-        and (speedups := [s for r in paper.ran(solver) if (s := _speedup(r, kernels))])
+        and (speedups := [s for r in paper.ran(panel.heading) if (s := _speedup(r, panel.kernels))])
     }
     if best:
-        axes.plot(list(best.values()), list(best), **_PUBLISHED)
+        axes.plot([speedup.middle for speedup in best.values()], list(best), **_PUBLISHED)
     return list(best.values())
 
 
-def _set_ratio_axis(axes: Axes, values: list[float], panels: int) -> None:
+def _set_ratio_axis(axes: Axes, values: list[float]) -> None:
     """Logarithmic, so that twice as fast and twice as slow lie equally far from 1."""
-    axes.set_xscale("log")
     # By the points alone: one very wide interval would squeeze them all together.
-    low, high = min(min(values) / 1.15, 0.9), max(max(values) * 1.15, 2.1)
-    axes.set_xlim(low, high)
-    if panels > 3 and high / low > 4:
-        ticks = [(2.0 if high / low < 40 else 10.0) ** power for power in range(-7, 8)]
-    elif high / low < 5:
-        ticks = [0.5, 0.7, 1, 1.5, 2, 3, 4]
-    elif high / low < 12:
-        ticks = [0.2, 0.3, 0.5, 1, 2, 3, 5, 10]
-    else:
-        ticks = [(2.0 if high / low < 100 else 10.0) ** power for power in range(-7, 8)]
-    axes.xaxis.set_major_locator(FixedLocator(ticks))
-    axes.xaxis.set_major_formatter(StrMethodFormatter("{x:.3g}"))
-    axes.xaxis.set_minor_locator(NullLocator())
+    low, high = min([*values, 1.0]) / 1.15, max([*values, 1.8]) * 1.15
+    axes.set(xscale="log", xlim=(low, high), xlabel="Speed-up")
+    axes.axvline(1, color=style.GREY, linewidth=0.8, zorder=1)
+    style.set_log_ticks(axes.xaxis, low, high)

@@ -1,16 +1,19 @@
 """What the figures have in common."""
 
+import math
 import textwrap
 from collections.abc import Iterable, Sequence
 from typing import Any
 
 from matplotlib.artist import Artist
 from matplotlib.axes import Axes
+from matplotlib.axis import Axis
 from matplotlib.figure import Figure
 from matplotlib.lines import Line2D
+from matplotlib.ticker import FixedLocator, NullLocator, StrMethodFormatter
 from matplotlib.typing import ColorType
 
-from esbench.intervals import STEADY, Interval
+from esbench.intervals import Interval
 from esbench.render.text import one_line
 from esbench.study import marks
 from esbench.study.uncertain import bounds
@@ -34,10 +37,20 @@ STYLE = {
 
 # Okabe and Ito's palette, which colour-blind readers can tell apart.
 BLUE, ORANGE, GREEN, PURPLE, RED = "#0072B2", "#E69F00", "#009E73", "#CC79A7", "#D55E00"
-GREY = "0.45"
-_COLOURS = (BLUE, ORANGE, GREEN, "#56B4E9", RED)
+SKY, GREY, BAND = "#56B4E9", "0.45", "0.85"
+_COLOURS = (BLUE, ORANGE, GREEN, SKY, RED)
 _MARKERS = "os^Dv<>"
 _PALE = 0.35
+# Ticks in each power of ten, from the finest.
+_TICKS = (
+    (1, 1.2, 1.5, 2, 2.5, 3, 4, 5, 7),
+    (1, 1.5, 2, 3, 5, 7),
+    (1, 2, 3, 5),
+    (1, 2, 5),
+    (1, 3),
+    (1,),
+)
+_MOST_TICKS = 8
 _MARK_LABELS = {
     marks.UNCONVERGED: "did not converge",
     marks.INACCURATE: f"true residual over {marks.RESIDUAL_SLACK} × tolerance",
@@ -58,19 +71,31 @@ def plain(name: str) -> str:
     return (name if len(name) <= 34 else f"{name[:18]}…{name[-15:]}").replace("$", r"\$")
 
 
+def set_log_ticks(axis: Axis, low: float, high: float) -> None:
+    """Plain numbers, as many as have room."""
+    powers = range(math.floor(math.log10(low)), math.ceil(math.log10(high)))
+    for steps in _TICKS:
+        ticks = [tick for p in powers for step in steps if low <= (tick := step * 10.0**p) <= high]
+        if len(ticks) <= _MOST_TICKS:
+            break
+    axis.set_major_locator(FixedLocator(ticks))
+    axis.set_major_formatter(StrMethodFormatter("{x:,g}"))
+    axis.set_minor_locator(NullLocator())
+
+
 def look(index: int) -> tuple[str, str]:
     """The colour and marker of the index-th set of points."""
     return _COLOURS[index % len(_COLOURS)], _MARKERS[index % len(_MARKERS)]
 
 
-def points(colour: ColorType, marker: str, mark: str = "") -> dict[str, Any]:
+def points(colour: ColorType, marker: str, mark: str = "", size: float = 4.5) -> dict[str, Any]:
     """Arguments for `plot`: a cross if a solve did not converge, hollow if it is inaccurate."""
     return {
         "linestyle": "",
         "color": colour,
         "marker": "x" if mark == marks.UNCONVERGED else marker,
         "markerfacecolor": "none" if mark else colour,
-        "markersize": 4.5,
+        "markersize": size,
     }
 
 
@@ -80,9 +105,9 @@ def draw_intervals(
     appearance: dict[str, Any],
     upright: bool = False,
 ) -> None:
-    """Each value at its place on the other axis, with its interval. Unsteady ones are pale."""
-    for steady, alpha in ((True, 1.0), (False, _PALE)):
-        some = [(value, place) for value, place in found if value.is_steady == steady]
+    """Each value at its place on the other axis, with its interval. One that has none is pale."""
+    for bounded, alpha in ((True, 1.0), (False, _PALE)):
+        some = [(value, place) for value, place in found if math.isfinite(value.high) == bounded]
         if not some:
             continue
         middles, places = [value.middle for value, _ in some], [place for _, place in some]
@@ -94,9 +119,8 @@ def draw_intervals(
 
 def interval_keys(found: Iterable[Interval]) -> list[Artist]:
     keys: list[Artist] = [key("95% interval", color="black", linewidth=0.9)]
-    if not all(interval.is_steady for interval in found):
-        label = f"{marks.UNSTEADY} unsteady: wider than ±{STEADY:.0%}, or one solve"
-        keys.append(key(label, **points("black", "o"), alpha=_PALE))
+    if any(math.isinf(interval.high) for interval in found):
+        keys.append(key("one solve, so no interval", **points("black", "o"), alpha=_PALE))
     return keys
 
 

@@ -3,22 +3,22 @@
 from esbench.paper.matrices import MATRIX_NAMES, is_among
 from esbench.render.grid import Column, Table
 from esbench.render.numbers import counted, three_digits, threshold
-from esbench.report.tables import gains
 from esbench.report.tables.notes import run_on, theta_advice
 from esbench.study import marks
 from esbench.study.advice import WORTHWHILE, Advice, advise
-from esbench.study.cases import Case, solver_label
+from esbench.study.cases import Case
 from esbench.study.series import Series, Study
 
 # The nearest to real use comes first: with b = ones, every solve repeats the first.
 _TOPICS = ("own-rhs", "table3", "table6", "table2", "table5", "table4", "residual-sampling")
-_NOTE = (
+_NOTES = [
+    "The solver whose solves cost least once it has stopped learning. The seconds are those of one "
+    "ICCG solve, of one such later solve, and of all the learning. “Repaid after” counts the "
+    "solves, after the first, that win the learning back.",
     "A solver is recommended only if its speed-up in iterations, and the whole 95% interval of "
     f"that in time, are above {WORTHWHILE['paired']:.2f}; with timing by solves, above "
-    f"{WORTHWHILE['solves']:.2f}, and only if it also moves fewer bytes than ICCG. “Repaid after” "
-    "counts the solves, after the first, that win back the time to find the Ritz vectors and to "
-    "build W."
-)
+    f"{WORTHWHILE['solves']:.2f}, and only if it also moves fewer bytes than ICCG.",
+]
 _ONES = "With b = ones every solve repeats the first, which flatters the gain. Try --rhs random."
 
 
@@ -43,29 +43,39 @@ def advice_table(study: Study, all_matrices: bool) -> Table | None:
             rows += [_cells(case, advice) for case, advice in own.items()]
     cases = [case for _, case, _ in chosen.values()]
     columns = [Column("Matrix", numeric=False), Column("Use", numeric=False), Column("θ")]
-    columns += [Column("#Ite.", "Speed-up"), Column("T", "Speed-up")]
+    columns += [Column(heading, "Seconds") for heading in ("ICCG", "Later", "Learning")]
     columns += [Column("Repaid after", numeric=False)]
-    notes = [_NOTE, *[_ONES] * any(case.settings.rhs == "ones" for case in cases)]
+    notes = [*_NOTES, *[_ONES] * any(case.settings.rhs == "ones" for case in cases)]
     kept = {case.matrix.fingerprint: case.label for case in cases}
     names = {case.label: kept[case.matrix.fingerprint] for _, case, _ in found}
     notes += [
         f"{name} is the same matrix as {twin}." for name, twin in names.items() if name != twin
     ]
-    notes += theta_advice(cases) + gains.interval_notes(cases, rows)
+    notes += theta_advice(cases)
     notes += marks.footnotes(row[1] for row in rows if len(row) > 1)
     return Table("advice", "Which solver to use", columns, rows, notes)
 
 
 def _cells(case: Case, advice: Advice) -> list[str]:
-    if (result := advice.use) is None:
-        return [case.label, "", "", "", "", f"({advice.reason})"]
-    mark = case.speedup_mark(result) if advice.repaid_after else result.mark
-    cells = [case.label, solver_label(result.row.solver) + mark, threshold(result.row.theta)]
-    if advice.repaid_after is None:
-        return [*cells, "", "", f"({advice.reason})"]
+    cells = [case.label, "", ""]
+    if result := advice.use:
+        mark = case.speedup_mark(result) if advice.gain else result.mark
+        cells[1:] = result.row.solver + mark, threshold(result.row.theta)
+    if (gain := advice.gain) is None:
+        return [*cells, "", "", "", f"({advice.reason})"]
+    seconds = map(three_digits, (gain.iccg, gain.later, gain.learning))
+    return [*cells, *seconds, counted(gain.repaid_after, "solve")]
+
+
+def advice_sentence(case: Case) -> list[str]:
+    """The same as the case's line of the table, if that promises a gain."""
+    advice = advise(case)
+    if not (advice.use and (gain := advice.gain)):
+        return []
+    row = advice.use.row
+    solver = f"{row.solver} at θ = {threshold(row.theta)}" if row.theta else row.solver
     return [
-        *cells,
-        three_digits(result.iteration_speedup),
-        gains.with_interval(advice.gain.speedup),
-        counted(advice.repaid_after, "solve"),
+        f"Once it has stopped learning, {solver} is the cheapest: {three_digits(gain.later)} s a "
+        f"solve, against ICCG's {three_digits(gain.iccg)}. Its {three_digits(gain.learning)} s of "
+        f"learning are repaid after {counted(gain.repaid_after, 'solve')}."
     ]

@@ -8,31 +8,31 @@ from esbench.paper.matrices import TABLE7_NAMES, is_among
 from esbench.paper.settings import follows_protocol
 from esbench.render.grid import Column, Table
 from esbench.render.numbers import NO_VALUE, ratio, scientific, three_digits, threshold, whole
-from esbench.report.tables.gains import marked
-from esbench.report.tables.notes import inferred_shifts, machine_warning, run_on, timing_caveats
+from esbench.report.tables.gains import interval_notes, with_interval
+from esbench.report.tables.notes import inferred_shifts, machine_warning, run_on
 from esbench.report.tables.numbered import SOLVER_COLUMNS
-from esbench.report.tables.openings import opening_table
 from esbench.report.verdict.criteria import SPECTRUM_SLACK
 from esbench.study import marks
 from esbench.study.cases import Case, Result
 from esbench.study.counterparts import counterpart, published_study
+from esbench.study.fidelity import FAR_OFF
 from esbench.study.series import Series, Study
 from esbench.study.tidy import speedup_columns
 from esbench.study.uncertain import distance_from_one, exact, exceeds, quotient
 
 DEVIATES = "≠"
 _M_TILDE_SLACK = 2
-_SLACK = {"iterations": 0.10, "iteration_speedup": 0.20, "time_speedup": 0.20}
+_SLACK = {"iterations": FAR_OFF, "iteration_speedup": 0.20, "time_speedup": 0.20}
 _HEADINGS = {
     "m_tilde": "m̃",
     "iterations": "#Ite.",
-    "iteration_speedup": "#Ite. gain",
-    "time_speedup": "Time gain",
+    "iteration_speedup": "Speed-up in iterations",
+    "time_speedup": "Speed-up in time",
 }
 _SETTINGS = ("conventions", "kernels", "timing")
 _LEGEND = (
     f"{DEVIATES} deviates from the paper: m̃ by over {_M_TILDE_SLACK}, #Ite. by over "
-    f"{_SLACK['iterations']:.0%}, or a gain (the speed-up over ICCG) by over "
+    f"{_SLACK['iterations']:.0%}, or a speed-up over ICCG by over "
     f"{_SLACK['time_speedup']:.0%}. Time is flagged only on the textbook kernels, if its whole 95% "
     "interval is that far off, and if each block had a thread, on one machine."
 )
@@ -106,8 +106,7 @@ def comparison_rows(study: Study) -> list[dict[str, Any]]:
 
 
 def comparison_tables(study: Study) -> list[Table]:
-    tables = [opening_table(study), *map(_side_by_side, study.series)]
-    return [*filter(None, tables), *_conditions_side_by_side(study)]
+    return [*filter(None, map(_side_by_side, study.series)), *_conditions_side_by_side(study)]
 
 
 def _side_by_side(series: Series[Case]) -> Table | None:
@@ -132,8 +131,8 @@ def _side_by_side(series: Series[Case]) -> Table | None:
     if fitted := len(found) - len(judged):
         title += f", with {fitted} fitted and not counted"
     notes = [_LEGEND, f"Ours: {run_on(cases)}.", *inferred_shifts(cases)]
-    notes += machine_warning(cases) + timing_caveats(cases)
-    notes += marks.footnotes(cell for row in rows for cell in row[2:])
+    notes += machine_warning(cases) + interval_notes(cases, rows)
+    notes += marks.footnotes(c.replace(marks.NO_INTERVAL, "") for row in rows for c in row[2:])
     return Table(series.name, title, SOLVER_COLUMNS + columns, rows, notes, across=len(_HEADINGS))
 
 
@@ -150,9 +149,11 @@ def _pair_cells(pair: Pair) -> list[str]:
         cells += [style(ours) + signs, style(paper)]
     return [
         *cells,
-        marked(pair.ours.speedup_on("textbook"), gain + DEVIATES * pair.deviates("time_speedup")),
+        with_interval(
+            pair.ours.speedup_on("textbook"), gain + DEVIATES * pair.deviates("time_speedup")
+        ),
         three_digits(pair.values("time_speedup")[1]),
-        marked(pair.ours.speedup_on("fused"), gain),
+        with_interval(pair.ours.speedup_on("fused"), gain),
     ]
 
 

@@ -17,26 +17,29 @@ BEST_OF = (
 )
 
 
-def marked(speedup: Interval | None, mark: str = "") -> str:
-    if speedup is None:
-        return NO_VALUE
-    return three_digits(speedup.middle) + marks.UNSTEADY * (not speedup.is_steady) + mark
-
-
-def with_interval(speedup: Interval, mark: str = "") -> str:
+def with_interval(speedup: Interval | None, mark: str = "") -> str:
     """
     >>> [with_interval(Interval(2, 4 / high, high)) for high in (2, 2.02, 2.5, math.inf)]
-    ['2.00', '2.00 ±1.0%', '2.00? ±25%', '2.00?']
+    ['2.00', '2.00 ±1.0%', '2.00 ±25%', '2.00?']
     """
-    reach, value = speedup.high / speedup.middle - 1, marked(speedup, mark)
-    return f"{value} ±{reach:.{int(reach < 0.0995)}%}" if 0 < reach < math.inf else value
+    if speedup is None:
+        return NO_VALUE
+    reach, value = speedup.high / speedup.middle - 1, three_digits(speedup.middle) + mark
+    if math.isinf(reach):
+        return value + marks.NO_INTERVAL
+    return f"{value} ±{reach:.{int(reach < 0.0995)}%}" if reach else value
 
 
 def interval_notes(cases: Sequence[Case], rows: list[list[str]]) -> list[str]:
     """The notes for any intervals in these rows, each of which begins with a name."""
     cells = "".join(cell for row in rows for cell in row[1:])
     notes = ["± is a 95% interval.", *timing_caveats(cases)] if "±" in cells else []
-    return [*filter(None, [" ".join(notes)]), *marks.footnotes(set(cells) & {marks.UNSTEADY})]
+    return [*filter(None, [" ".join(notes)]), *marks.footnotes(set(cells) & {marks.NO_INTERVAL})]
+
+
+def measure_name(kernels: Kernels | None) -> str:
+    """What a speed-up is in."""
+    return f"{kernels} time" if kernels else "iterations"
 
 
 def best_of(case: Case, solvers: tuple[Solver, ...], kernels: Kernels | None) -> Best | None:

@@ -1,20 +1,23 @@
 """The mean speed-ups over ICCG on the paper's matrices, beside the published ones."""
 
+from statistics import geometric_mean
+
 from esbench.paper.settings import ES_SOLVERS
 from esbench.render.grid import Column, Table
 from esbench.render.numbers import NO_VALUE, three_digits
 from esbench.report.tables import gains
-from esbench.report.tables.notes import machine_warning, run_on
+from esbench.report.tables.notes import machine_warning, run_on, timing_caveats
 from esbench.store.records import KERNELS, Solver
 from esbench.study import marks
 from esbench.study.cases import Case, extensions_in, solver_label
 from esbench.study.counterparts import counterpart
 from esbench.study.series import Study
-from esbench.study.uncertain import exceeds, mean_of
+from esbench.study.uncertain import exceeds
 
+_KINDS = KERNELS[::-1]  # the paper's first
 _NOTE = (
-    f"Geometric means. {gains.BEST_OF} “Faster” counts the matrices whose whole interval is above "
-    "1. A time is shown once all of the matrices have it."
+    f"Geometric means. {gains.BEST_OF} “Faster on” counts the matrices whose whole 95% interval "
+    "is above 1. A time is shown once all of the matrices have it."
 )
 
 
@@ -33,10 +36,11 @@ def headline_table(study: Study) -> Table | None:
         seen += twins
     if not rows:
         return None
-    columns = [Column("", numeric=False), Column("Matrices"), Column("#Ite.")]
-    columns += [Column(h, f"T, {kernels}") for kernels in KERNELS[::-1] for h in ("Mean", "Faster")]
+    columns = [Column("", numeric=False), Column("Matrices")]
+    columns += [Column(gains.measure_name(k), "Mean speed-up in") for k in (None, *_KINDS)]
+    columns += [Column(kernels, "Faster on") for kernels in _KINDS]
     notes = [_NOTE, *gains.left_out(seen), *machine_warning(seen)]
-    notes += gains.interval_notes(seen, rows)
+    notes += timing_caveats(seen)
     notes += marks.footnotes(row[0] for row in rows if len(row) > 1)
     return Table("headline", "Speed-up over ICCG on the paper's matrices", columns, rows, notes)
 
@@ -45,12 +49,13 @@ def _line(label: str, cases: list[Case], solvers: tuple[Solver, ...]) -> list[li
     counts = {case: best.speedup for case in cases if (best := gains.best_of(case, solvers, None))}
     if not counts:
         return []
-    cells = [label, str(len(counts)), three_digits(mean_of(list(counts.values())).middle)]
-    for kernels in KERNELS[::-1]:
+    means, faster = [three_digits(geometric_mean(count.middle for count in counts.values()))], []
+    for kernels in _KINDS:
         times = [best.speedup for case in counts if (best := gains.best_of(case, solvers, kernels))]
         if len(times) < len(counts):
-            cells += [NO_VALUE, NO_VALUE]
+            means.append(NO_VALUE)
+            faster.append(NO_VALUE)
         else:
-            faster = sum(exceeds(time, 1) is True for time in times)
-            cells += [gains.with_interval(mean_of(times)), str(faster)]
-    return [cells]
+            means.append(three_digits(geometric_mean(time.middle for time in times)))
+            faster.append(str(sum(exceeds(time, 1) is True for time in times)))
+    return [[label, str(len(counts)), *means, *faster]]

@@ -37,7 +37,7 @@ def _how_timed(cases: Sequence[Case]) -> str:
     later = f"solves 2 to {settings.solves}"
     if settings.timing == "solves":
         which = f"means over {later}" if settings.solves > 2 else "those of solve 2"
-        return f"#Ite. and T (seconds) are {which}."
+        return f"#Ite. and T (seconds, on the {settings.kernels} kernels) are {which}."
     counts = f"the mean over {later}" if settings.solves > 2 else "that of solve 2"
     return (
         f"#Ite. is {counts}. T (seconds) is derived from it, and from short bursts on the "

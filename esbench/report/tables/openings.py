@@ -1,8 +1,10 @@
 """Our first residuals beside those in the authors' logs."""
 
+from typing import NamedTuple
+
 from esbench.render.grid import Column, Table
-from esbench.render.numbers import NO_VALUE, counted
-from esbench.store.records import CaseRecord
+from esbench.render.numbers import NO_VALUE
+from esbench.store.records import CaseRecord, Opening
 from esbench.study.series import Study
 
 _NOTES = [
@@ -14,22 +16,39 @@ _NOTES = [
 ]
 
 
-def opening_table(study: Study) -> Table | None:
-    found = {
-        (study.label(r.matrix), r.opening.rhs, r.settings.blocks, r.opening.matches): r.opening
+class Logged(NamedTuple):
+    """A run that the authors logged, and that we repeated."""
+
+    label: str
+    blocks: int
+    opening: Opening
+
+    @property
+    def settings(self) -> str:
+        return f"b = {self.opening.rhs}" + f", {self.blocks} blocks" * (self.blocks > 1)
+
+    @property
+    def outcome(self) -> str:
+        return "match" if self.opening.matches else "differ" if self.opening.ours else "broke down"
+
+
+def logged_runs(study: Study) -> list[Logged]:
+    found = (
+        Logged(study.label(r.matrix), r.settings.blocks, r.opening)
         for r in study.records
         if isinstance(r, CaseRecord) and r.opening
-    }
-    if not found:
+    )
+    return list({(run.label, run.settings, run.outcome): run for run in found}.values())
+
+
+def opening_table(study: Study) -> Table | None:
+    if not (runs := logged_runs(study)):
         return None
-    length, rows = max(len(opening.authors) for opening in found.values()), []
-    for (label, rhs, blocks, matches), opening in found.items():
-        outcome = "they match" if matches else "they differ" if opening.ours else "ours broke down"
-        rows.append([f"{label} (b = {rhs}, {counted(blocks, 'block')}): {outcome}"])
-        for side, residuals in (("ours", opening.ours), ("authors", opening.authors)):
-            cells = [f"{residual:.7g}" for residual in residuals] + [NO_VALUE] * length
+    length, rows = max(len(run.opening.authors) for run in runs), []
+    for run in runs:
+        rows.append([f"{run.label} ({run.settings}): ours {run.outcome}"])
+        for side, residuals in (("ours", run.opening.ours), ("authors", run.opening.authors)):
+            cells = [f"{residual:.6f}" for residual in residuals] + [NO_VALUE] * length
             rows.append([side, *cells[:length]])
     columns = [Column("Iteration", numeric=False), *(Column(str(k + 1)) for k in range(length))]
-    matching = sum(opening.matches for opening in found.values())
-    title = f"The first residuals beside the authors' logs: a match in {matching} of {len(found)}"
-    return Table("openings", title, columns, rows, _NOTES)
+    return Table("openings", "The first residuals beside the authors' logs", columns, rows, _NOTES)

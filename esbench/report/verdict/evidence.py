@@ -1,6 +1,7 @@
 """Which stored results may speak for or against the paper."""
 
 from dataclasses import dataclass, field
+from functools import cached_property
 
 from esbench.intervals import Interval
 from esbench.paper.settings import (
@@ -14,6 +15,7 @@ from esbench.store.records import Kernels, MatrixInfo, Solver
 from esbench.study import marks
 from esbench.study.best import fastest, fewest_iterations
 from esbench.study.cases import Case, Condition, Result
+from esbench.study.fidelity import iccg_is_far_off
 from esbench.study.series import Study
 
 _ES_ROWS = [(solver, theta) for solver in ES_SOLVERS for theta in PAPER_THETAS]
@@ -31,6 +33,10 @@ class Evidence:
     label: str
     cases: dict[Experiment, Case] = field(default_factory=dict)
     condition: Condition | None = None
+
+    @cached_property
+    def is_far_off(self) -> bool:
+        return iccg_is_far_off(self.cases.values())
 
 
 def gather(study: Study) -> list[Evidence]:

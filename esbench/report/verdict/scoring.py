@@ -6,12 +6,13 @@ from functools import cache
 from typing import Any
 
 from esbench.paper.matrices import MATRIX_NAMES, is_among
-from esbench.render.numbers import NO_VALUE
+from esbench.render.numbers import NO_VALUE, listed
 from esbench.report.verdict.claims import CLAIMS, Claim
 from esbench.report.verdict.evidence import Evidence, NotMeasured, Trial, gather
 from esbench.store.records import Kernels
 from esbench.study import marks
 from esbench.study.counterparts import published_study
+from esbench.study.fidelity import Fidelity
 from esbench.study.series import Study
 
 HOLDS, FAILS, UNDECIDED, OPEN = "holds", "does not hold", "undecided", "not yet measured"
@@ -24,6 +25,7 @@ class Tally:
     measured: int
     against: list[str]  # the matrices of the cases that did not pass
     mark: str
+    far_off: list[str]  # those, of all that were measured, whose ICCG is far off the paper's
 
     def __str__(self) -> str:
         undecided = f", {self.undecided} undecided" if self.undecided else ""
@@ -50,6 +52,12 @@ class Score:
         within_reach = self.ours.met + missing + self.ours.undecided >= self.claim.needed
         return UNDECIDED if within_reach else FAILS
 
+    @property
+    def caveat(self) -> str:
+        if self.verdict == OPEN or not self.ours.far_off:
+            return ""
+        return f"Rests on {listed(self.ours.far_off, most=3)}, where ICCG is far off."
+
 
 def score(study: Study) -> list[Score]:
     measured = gather(study)
@@ -75,11 +83,6 @@ def _published_tallies() -> dict[str, Tally]:
         for claims in CLAIMS.values()
         for claim in claims
     }
-
-
-def papers_matrices_run(study: Study) -> int:
-    """How many of the 30 have a case that can be scored."""
-    return sum(bool(e.cases) and is_among(e.matrix, MATRIX_NAMES) for e in gather(study))
 
 
 def _is_about(claim: Claim, evidence: Evidence) -> bool:
@@ -109,27 +112,24 @@ def _tally(claim: Claim, matrices: Iterable[Evidence], kernels: Kernels = "textb
         measured=len(outcomes),
         against=list(dict.fromkeys(t.evidence.label for passed, t in outcomes if passed is False)),
         mark=marks.worst(trial.mark for _, trial in outcomes),
+        far_off=list(dict.fromkeys(t.evidence.label for _, t in outcomes if t.evidence.is_far_off)),
     )
 
 
-def summary(study: Study, scores: list[Score]) -> list[str]:
+def summary(scores: list[Score]) -> list[str]:
     """The verdict in a sentence or three."""
-    verdicts, run = [s.verdict for s in scores], papers_matrices_run(study)
+    verdicts = [s.verdict for s in scores]
     plurals = {HOLDS: "hold", FAILS: "do not hold", UNDECIDED: UNDECIDED, OPEN: OPEN}
     counts = [
         f"{count} {verdict if count == 1 else plural}"
         for verdict, plural in plurals.items()
         if (count := verdicts.count(verdict))
     ]
-    lines = [
-        f"{run or 'None'} of the paper's {len(MATRIX_NAMES)} matrices "
-        f"{'has' if run < 2 else 'have'} been run with its protocol.",
-        f"The paper's {len(scores)} claims, on its own matrices: {', '.join(counts)}.",
-    ]
-    if not run:
-        lines.append(
-            "Other matrices neither confirm nor refute it. “esbench reproduce” runs its own."
-        )
+    lines = [f"The paper's {len(scores)} claims, on its own matrices: {', '.join(counts)}."]
+    if doubtful := [s for s in scores if s.caveat]:
+        names = listed(dict.fromkeys(name for s in doubtful for name in s.ours.far_off), most=5)
+        verb = "rests" if len(doubtful) == 1 else "rest"
+        lines.append(f"{len(doubtful)} of these verdicts {verb} on {names}, where ICCG is far off.")
     if any(s.fused.measured > s.ours.measured for s in scores):
         lines.append(
             "Some cases have times on the fused kernels only, which decide no claim. "
@@ -138,9 +138,9 @@ def summary(study: Study, scores: list[Score]) -> list[str]:
     return lines
 
 
-def worth_showing(study: Study, scores: list[Score]) -> list[Score]:
+def worth_showing(scores: list[Score], fidelity: Fidelity) -> list[Score]:
     """All, or without any of the 30 matrices only those that Table 7's five can speak to."""
-    return scores if papers_matrices_run(study) else [s for s in scores if s.ours.measured]
+    return scores if fidelity.cases else [s for s in scores if s.ours.measured]
 
 
 def legend(scores: list[Score]) -> list[str]:
@@ -180,6 +180,7 @@ def claim_rows(scores: list[Score]) -> list[dict[str, Any]]:
             "fused_met": s.fused.met,
             "fused_undecided": s.fused.undecided,
             "fused_measured": s.fused.measured,
+            "iccg_far_off": " ".join(s.ours.far_off),
         }
         for s in scores
     ]

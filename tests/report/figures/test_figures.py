@@ -22,7 +22,7 @@ def marked_points(axes):
 def test_the_papers_matrices_are_drawn_if_there_else_the_largest():
     others = [case(matrix("small", n=10)), case(matrix("large", n=10**7)), condition()]
     found = gallery(*others, case(matrix("Hook_1498", "collection")), condition(matrix("bcsstk06")))
-    assert list(found) == list(range(1, 12))
+    assert list(found) == [None, *range(1, 12)]
     for number, name in [(2, "Hook_1498"), (3, "Hook_1498"), (5, "large"), (8, "bcsstk06")]:
         assert name in found[number].draw().get_suptitle()
     assert "beam" in gallery(*others)[9].draw().get_suptitle()
@@ -47,7 +47,8 @@ def test_published_speedups_are_labelled_and_only_beside_their_matrix():
         figure = gallery(paired(case(matrix("Serena", origin))))[6].draw()
         assert any("published" in t.get_text() for t in figure.legends[0].get_texts()) == expected
         assert ("|" in {marker for marker, *_ in marked_points(figure.axes[0])}) == expected
-        assert "|" not in {marker for marker, *_ in marked_points(figure.axes[-1])}  # fused
+    fused = gallery(case(matrix("Serena", "collection")))[6].draw()
+    assert "|" not in {marker for marker, *_ in marked_points(fused.axes[0])}
 
 
 def test_the_cost_model_sets_the_measured_ratio_against_both_models():
@@ -58,24 +59,35 @@ def test_the_cost_model_sets_the_measured_ratio_against_both_models():
 
 
 def test_gamma_is_scored_on_the_textbook_kernels_with_large_matrices_apart():
-    textbook, fused, _ = gallery(case())[7].draw().axes
-    assert "not timed" in textbook.get_title() and "not scored" in fused.get_title()
+    gamma, traffic = gallery(case())[7].draw().axes
+    assert "not timed" in gamma.get_title() and "fused" in traffic.get_title()
     large = paired(case(matrix("large", n=600_000), conventions="paper"))
     plate = gallery(large, paired(case(), fused_cost=2), paired(case(matrix("b"))))[7]
     panels = plate.draw().axes
     assert "Over 500,000 rows: large." in plate.caption and "Over" in panels[0].get_ylabel()
-    assert "of 4 within" in panels[0].get_title() and "of 8 within" in panels[3].get_title()
+    assert "of 4 within" in panels[0].get_title() and "of 8 within" in panels[2].get_title()
+    assert "\n" not in plate.draw().get_suptitle()
     assert [axes.lines[1].get_ydata()[0] for axes in panels[:2]] == pytest.approx([1.5, 1.8])
 
 
-@pytest.mark.parametrize(("noise", "unsteady"), [(0.005, False), (0.2, True)])
-def test_times_are_drawn_with_their_intervals(noise, unsteady):
-    record = paired(case(), noise)
+def test_times_are_drawn_with_their_intervals_and_pale_only_without_one():
+    record = paired(case(), noise=0.2)
     figure, expected = gallery(record)[6].draw(), case_rows(record)[1]
     (low, _), (high, _) = figure.axes[0].collections[0].get_segments()[0]
     assert [low, high] == [expected[f"textbook_time_speedup_{end}"] for end in ("low", "high")]
-    assert (figure.axes[0].lines[1].get_alpha() < 1) == unsteady
-    assert any("unsteady" in t.get_text() for t in figure.legends[0].get_texts()) == unsteady
+    assert (len(figure.axes), figure.axes[0].lines[0].get_alpha()) == (2, 1)
+    once = case()
+    for each in once.rows:
+        del each.solves[1:]
+    assert gallery(once)[6].draw().axes[0].lines[0].get_alpha() < 1
+
+
+def test_a_large_gain_of_an_extension_leaves_the_papers_solvers_their_scale():
+    record = case()
+    record.rows += [row("ES-R-ICCG", None, 20, solve(50)), row("ES-L-ICCG", None, 4, solve(7))]
+    correction, _, extensions = gallery(record)[1].draw().axes
+    assert list(correction.get_xticks()) == pytest.approx([1, 1.2, 1.5, 2, 2.5, 3])
+    assert list(extensions.get_xticks()) == pytest.approx([1, 2, 3, 5, 10, 20, 30])
 
 
 def test_counts_are_drawn_before_they_are_timed():

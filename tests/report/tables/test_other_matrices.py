@@ -1,11 +1,14 @@
 import pytest
 
+from esbench.render.numbers import three_digits
 from esbench.report.bundle import _reports
 from esbench.report.tables.advice import advice_table
 from esbench.report.tables.distribution import distribution_table
 from esbench.report.tables.headline import headline_table
 from esbench.report.terminal import case_text, study_text, verdict_text
+from esbench.store.records import Burst
 from esbench.study.series import Study
+from esbench.study.tidy import case_rows
 from tests.report.samples import case, condition, matrix, paired, row, solve
 
 
@@ -20,13 +23,33 @@ def with_rows(*rows, iccg=None, **settings):
 def test_the_fastest_is_recommended_with_the_solves_that_repay_it():
     record = case()
     record.ritz_seconds, record.rows[1].subspace_seconds = 3.0, 2.0  # and each solve saves 1.5
-    assert advice(record) == [["ES-SC-ICCG", "1e-3", "3.00", "2.00", "4 solves"]]
+    assert advice(record) == [["ES-SC-ICCG", "1e-3", "3.00", "1.50", "5.00", "4 solves"]]
 
 
-def test_the_extensions_refreshes_are_not_paid_twice():
-    record = with_rows(row("ES-R-ICCG", None, 20, solve(100)))
-    record.rows[1].subspace_seconds = 50.0
-    assert advice(record) == [["ES-R-ICCG†", "", "3.00", "3.00", "1 solve"]]
+@pytest.mark.parametrize("timing", ["solves", "paired"])
+def test_learning_counts_towards_the_repayment_and_not_against_later_solves(timing):
+    """ES-L takes 40 iterations and then 20, at 0.02 s each, and learns for 4 s before each."""
+    local = row("ES-L-ICCG", None, 4, solve(40, 4.8), solve(20, 4.4))
+    record = with_rows(row("ES-D-ICCG", 1e-3, 5, solve(200, 2.4)), local)
+    record.ritz_seconds, local.subspace_seconds = 9.0, 8.0
+    if timing == "paired":
+        record = paired(record)
+        fused = record.rows[2].timings[0]
+        fused.bursts, fused.iccg_bursts = [Burst(0.02, 4.0)] * 12, [Burst(0.01, 0.0)] * 12
+        record.rows[0].timings[0].iccg_bursts = record.rows[1].timings[0].iccg_bursts = (
+            fused.iccg_bursts
+        )
+    later = {"solves": "0.400", "paired": "0.420"}[timing]  # bursts add a use of W for the start
+    assert advice(record) == [["ES-L-ICCG", "", "3.00", later, "8.00", "4 solves"]]
+    printed = " ".join(case_text(record).split())
+    assert f"ES-L-ICCG is the cheapest: {later} s a solve, against ICCG's 3.00." in printed
+
+
+def test_the_advice_has_the_rows_own_time_though_it_was_chosen_among_several():
+    rows = [row("ES-D-ICCG", 0.1**k, k, solve(100)) for k in range(1, 7)]
+    record = paired(with_rows(*rows), noise=0.1)
+    iccg, *others = (line["seconds"] for line in case_rows(record))
+    assert advice(record)[0][2:4] == [three_digits(iccg), three_digits(min(others))]
 
 
 @pytest.mark.parametrize(
@@ -44,7 +67,7 @@ def test_the_extensions_refreshes_are_not_paid_twice():
 )
 def test_iccg_is_recommended_where_nothing_gains(solves, reason):
     record = with_rows(row("ES-D-ICCG", 1e-3, 5 * bool(solves), *solves))
-    assert advice(record) == [["ICCG", "", "", "", f"({reason})"]]
+    assert advice(record) == [["ICCG", "", "", "", "", f"({reason})"]]
 
 
 def test_nothing_is_recommended_on_noise():
@@ -55,8 +78,8 @@ def test_nothing_is_recommended_on_noise():
 
 def test_no_gain_is_claimed_over_an_iccg_that_failed_or_before_timing():
     record = with_rows(row("ES-D-ICCG", 1e-3, 5, solve(9)), iccg=solve(99, stop="max_iterations"))
-    assert advice(record) == [["ES-D-ICCG", "1e-3", "", "", "(ICCG did not converge)"]]
-    assert advice(case(timing="paired")) == [["", "", "", "", "(not yet timed)"]]
+    assert advice(record) == [["ES-D-ICCG", "1e-3", "", "", "", "(ICCG did not converge)"]]
+    assert advice(case(timing="paired")) == [["", "", "", "", "", "(not yet timed)"]]
 
 
 def test_advice_comes_from_the_random_b_if_that_was_run():
@@ -82,8 +105,8 @@ def test_duplicates_and_inaccurate_solves_stay_out_of_the_distribution():
         )
     no_baseline.rows[0].solves = [solve(9000, true_residual=1)] * 2
     table = distribution_table(Study([*twins, flattered, no_baseline]))
-    assert table.rows[1] == ["#Ite.", "2", "1.50", "2.25", "3.00", "2.12", "2"]
-    assert [table.rows[2][i] for i in (0, 1, 5)] == ["#Ite., published", "30", "2.69"]
+    assert table.rows[1] == ["iterations", "2", "1.50", "2.25", "3.00", "2.12", "2"]
+    assert [table.rows[2][i] for i in (0, 1, 5)] == ["iterations, published", "30", "2.69"]
     assert "b is the same matrix as a." in advice_table(Study(twins), True).notes
     assert len(advice(*twins)) == 1
     assert "!" not in str(table.rows)
@@ -103,12 +126,11 @@ def test_everything_can_be_shown_in_the_middle_of_a_sweep(untimed):
 
 
 @pytest.mark.parametrize("origin", ["file", "collection"])
-def test_the_claims_come_first_only_with_one_of_the_30(origin):
+def test_claims_about_speed_are_listed_only_with_one_of_the_30(origin):
     records = [case(matrix("Serena", origin)), case(), condition(matrix("bcsstk06", "collection"))]
     study = Study(records)
     for report in (content.decode() for content in _reports(study, [], {}).values()):
-        advice_first = report.index("Which solver to use") < report.index("on its own matrices")
-        assert advice_first == (origin == "file")
+        assert "Which solver to use" in report
         assert ("Less time than ICCG" in report) == (origin == "collection")
         assert "smallest eigenvalue of bcsstk06" in report
         assert "not hold" not in report

@@ -6,6 +6,7 @@ from hypothesis import given
 from hypothesis import strategies as st
 from rich.cells import cell_len
 
+from esbench.paper.matrices import MATRIX_NAMES
 from esbench.render.tex import as_latex
 from esbench.render.writers import as_csv, as_markdown
 from esbench.report.tables.numbered import all_tables, unfinished_cases
@@ -116,8 +117,7 @@ def test_the_papers_settings_and_the_latest_matrix_get_the_plain_name():
 def test_a_failure_is_listed_until_the_case_has_been_run():
     failed = unavailable("Serena")
     text = " ".join(study_text(Study([failed])).split())
-    settings = "b = ones, sequential, esbench conventions, fused kernels, timing by solves"
-    assert f"Serena ({settings}): not on the mirror" in text
+    assert "Serena (b = ones, esbench conventions): not on the mirror" in text
     assert "Failed or unfinished: Serena." in by_name(failed, case())["table2"].notes
     later = case(matrix("Serena", "collection"), created="2026-02-01T00:00:00Z")
     assert unfinished_cases(Study([failed, later])) == []
@@ -153,7 +153,7 @@ def test_the_refined_estimate_stands_beside_the_papers():
 def test_the_papers_experiment_gets_the_plain_name_and_otherwise_the_larger_table():
     ours = case(), case(matrix("other"))
     found = by_name(*ours, case(matrix("Serena", "collection"), conventions="paper"))
-    assert "paper conventions" in found["table2"].title
+    assert found["table2"].title == "Table 2. Iterations and time (b = ones)"
     assert "esbench conventions" in found["table2-2"].title
     assert "esbench conventions" in by_name(*ours, case(conventions="paper"))["table2"].title
 
@@ -175,6 +175,22 @@ def test_only_the_fitted_cell_is_marked(fit, settings, shown, note):
     assert [line[3] for line in table.rows[:2]] == [shown, "100"]
     assert note in " ".join(table.notes)
     assert ("no evidence" in table.notes[-1]) == case_rows(record)[0]["fitted"] == ("‡" in shown)
+
+
+def test_markdown_has_one_header_row_and_fits_a_page():
+    table = by_name(*(case(matrix(name, "collection")) for name in MATRIX_NAMES[:5]))["table2"]
+    headers = [line for line in as_markdown(table).splitlines() if "Solver" in line]
+    assert [[cell.strip() for cell in line.split("|")[3:-1:3]] for line in headers] == [
+        ["Queen_4147 <br>m̃", "Bump_2911 <br>m̃", "G3_circuit <br>m̃"],
+        ["Flan_1565 <br>m̃", "Hook_1498 <br>m̃"],
+    ]
+
+
+def test_an_interval_needs_no_mark_and_a_ratio_has_its_own_heading():
+    text = case_text(paired(case(), noise=0.2))
+    assert "±" in text and "?" not in text
+    (headings,) = (line.split() for line in text.splitlines() if line.startswith("Solver"))
+    assert (headings.count("#Ite."), headings.count("T")) == (1, 1)
 
 
 def test_the_terminal_gets_eighty_columns(monkeypatch):

@@ -8,6 +8,7 @@ from hypothesis import strategies as st
 from esbench.paper.matrices import MATRIX_NAMES
 from esbench.paper.published import case_records
 from esbench.report.tables.comparison import comparison_rows, comparison_tables
+from esbench.report.tables.openings import opening_table
 from esbench.report.verdict import scoring
 from esbench.report.verdict.claims import CLAIMS
 from esbench.store.records import Opening
@@ -239,8 +240,9 @@ def test_only_textbook_times_that_are_clearly_off_deviate():
 def test_the_opening_is_shown_with_credit_before_any_row_is_there(ours, outcome):
     record = case(FLAN, rows=[])
     record.opening = Opening(rhs="ones", ours=ours, authors=[3.0, 2.0], matches=bool(ours))
-    (table,) = comparison_tables(Study([record]))
-    assert table.rows[0][0].endswith(outcome) and table.rows[2] == ["authors", "3", "2"]
+    table = opening_table(Study([record]))
+    assert table.rows[0][0].endswith(outcome)
+    assert table.rows[2] == ["authors", "3.000000", "2.000000"]
     assert "K. Ikehara" in table.notes[-1]
 
 
