@@ -2,7 +2,7 @@
 
 from collections.abc import Mapping, Sequence
 from math import ceil
-from typing import Any
+from typing import Any, NamedTuple
 
 from tabulate import tabulate
 
@@ -10,27 +10,47 @@ from esbench.cli.output import echo, print_rows
 from esbench.cli.status import duration
 from esbench.matrices.limits import in_units
 from esbench.render.console import paragraph
-from esbench.render.numbers import counted
+from esbench.render.numbers import counted, listed
 from esbench.render.text import one_line
 from esbench.sweep.nodes import HERE, Node
+from esbench.sweep.overheads import REPORT_SECONDS, compile_seconds
 from esbench.sweep.plan import Step
 from esbench.sweep.scheduler import Scheduler
 from esbench.sweep.simulation import simulate
 
 
-def print_plan(steps: Sequence[Step], nodes: Mapping[str, Node], output_format: str) -> None:
+class Plan(NamedTuple):
+    steps: Sequence[Step]
+    nodes: Mapping[str, Node]
+    is_sweep: bool = True  # `run` writes no checkpoints and no report
+
+    def overheads(self) -> dict[str, float]:
+        """Seconds, by what they are for. The kernel cache of a Dask worker is out of sight."""
+        jobs = [step.job for step in self.steps if not step.finished and HERE in self.nodes]
+        found = {
+            "to compile kernels for the first time": compile_seconds(jobs),
+            "for the report": REPORT_SECONDS * self.is_sweep,
+        }
+        return {purpose: seconds for purpose, seconds in found.items() if seconds}
+
+
+def print_plan(plan: Plan, output_format: str) -> None:
     if output_format == "table":
-        echo(plan_text(steps, nodes))
+        echo(plan_text(plan))
     else:
-        print_rows(plan_rows(steps, nodes), output_format)
+        print_rows(plan_rows(plan), output_format)
 
 
-def plan_rows(steps: Sequence[Step], nodes: Mapping[str, Node]) -> list[dict[str, Any]]:
+def plan_rows(plan: Plan) -> list[dict[str, Any]]:
     """A row for each matrix. Sizes are None where only reading the matrix will tell.
 
-    Matrices that run side by side share those seconds, so the rows add up to the whole.
+    Matrices share the overheads, and the seconds in which they run side by side. So the rows add
+    up to the whole.
     """
-    rows, seconds = [], simulate(Scheduler(steps), nodes).by_matrix
+    steps, nodes, _ = plan
+    rows, estimate = [], simulate(Scheduler(steps), nodes)
+    scale = 1 + sum(plan.overheads().values()) / (estimate.seconds or 1)
+    seconds = {spec: scale * own for spec, own in estimate.by_matrix.items()}
     for spec in dict.fromkeys(step.job.spec for step in steps):
         own = [step for step in steps if step.job.spec == spec]
         left, size = [step for step in own if not step.finished], own[0].size
@@ -49,8 +69,9 @@ def plan_rows(steps: Sequence[Step], nodes: Mapping[str, Node]) -> list[dict[str
     return rows
 
 
-def plan_text(steps: Sequence[Step], nodes: Mapping[str, Node]) -> str:
-    rows = plan_rows(steps, nodes)
+def plan_text(plan: Plan) -> str:
+    steps, nodes, is_sweep = plan
+    rows = plan_rows(plan)
     cells = [
         [
             one_line(row["matrix"]),
@@ -70,7 +91,7 @@ def plan_text(steps: Sequence[Step], nodes: Mapping[str, Node]) -> str:
     vectors = sorted(
         8 * s.job.settings.samples * s.size.n
         for s in steps
-        if s.size and s.job.rows and not s.finished
+        if is_sweep and s.size and s.job.rows and not s.finished
     )
     checkpoints = sum(vectors[-max((node.jobs for node in nodes.values()), default=1) :])
     summary = (
@@ -80,11 +101,16 @@ def plan_text(steps: Sequence[Step], nodes: Mapping[str, Node]) -> str:
         f"Memory: {in_units(max(column('memory_bytes')))}"
     )
     if nodes:
+        overheads = plan.overheads()
+        seconds = max(sum(column("estimated_seconds")), sum(overheads.values()))
         summary += (
             f" of {in_units(max(node.memory for node in nodes.values()))}, for the largest case. "
-            f"Time: about {duration(sum(column('estimated_seconds')))} on {_machines(nodes)}; "
+            f"Time: about {duration(seconds)} on {_machines(nodes)}; "
             "it may well be half or twice that."
         )
+        if overheads:
+            parts = (f"{duration(own)} {purpose}" for purpose, own in overheads.items())
+            summary += f" It includes {listed(parts)}."
     else:
         summary += ", for the largest case. Time: unknown, since the cluster has no worker yet."
     if not all(column("n")):

@@ -58,6 +58,8 @@ def command(
 
     Iterations are counted side by side. Whatever is timed has the machine to itself.
     Stop it at any time. The same command carries on from where it was.
+
+    It ends with how well the results agree with the paper's. `esbench table` prints the tables.
     """
     from esbench.cli import preview
     from esbench.report import bundle, terminal
@@ -84,9 +86,9 @@ def command(
         else:
             nodes = {HERE: this_node(jobs)}
         if dry_run:
-            preview.print_plan(steps, nodes, output_format)
+            preview.print_plan(preview.Plan(steps, nodes), output_format)
         else:
-            echo(preview.plan_text(steps, nodes) + "\n", err=True)
+            echo(preview.plan_text(preview.Plan(steps, nodes)) + "\n", err=True)
         if earlier := begun_as_released(steps, records):
             echo(_earlier_text(earlier, out), err=True)
         if dry_run:
@@ -101,7 +103,7 @@ def command(
         study = Study.load(out)
         report = bundle.write_study(study, out)
     if output_format == "table":
-        echo(terminal.study_text(study))
+        echo(terminal.summary_text(study))
     else:
         print_rows(tidy.study_rows(study), output_format)
     echo(f"\nWrote {report}, with its tables and figures.", err=True)
@@ -141,9 +143,8 @@ def _display(sweep: "Sweep") -> list[tuple[object, str]]:
     if (seconds := sweep.seconds_left()) is None:
         return [("Dask", "waiting for a worker")]
     running = sweep.running()
-    left = f"about {duration(seconds)} left" if seconds >= 1 else "nearly done, by the estimate"
     tasks = [(task.case.step.job, status) for task, status in running]
-    return [(f"{len(running)} running", left), *tasks]
+    return [(f"{len(running)} running", f"about {duration(seconds)} left"), *tasks]
 
 
 def _earlier_text(steps: "list[Step]", out: Path) -> str:
@@ -162,6 +163,7 @@ def _earlier_text(steps: "list[Step]", out: Path) -> str:
 def _say_how_to_resume(kind: type[BaseException] | None, *_: object) -> None:
     if kind is KeyboardInterrupt:
         echo(f"\nStopped. Finished rows are stored. To resume, run:\n  {_command_line()}", err=True)
+        raise click.exceptions.Exit(1)  # or Click would add "Aborted!"
 
 
 def _command_line(**changes: str) -> str:

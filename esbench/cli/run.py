@@ -121,7 +121,7 @@ def command(
 
 
 def _print_plan(jobs: list[Job], out: Path, output_format: str, locations: Locations) -> None:
-    from esbench.cli.preview import print_plan
+    from esbench.cli.preview import Plan, print_plan
     from esbench.matrices.source import locate
     from esbench.sweep.nodes import HERE, this_node
     from esbench.sweep.plan import make_plan
@@ -130,4 +130,5 @@ def _print_plan(jobs: list[Job], out: Path, output_format: str, locations: Locat
         locate(job.spec, locations).size()  # refuse now what the run would refuse at once
     # Stored rows are measured again, but an inferred shift is kept.
     shifts = [record for record in Store(out).records()[0] if isinstance(record, ShiftRecord)]
-    print_plan(make_plan(jobs, shifts, locations), {HERE: this_node(jobs=1)}, output_format)
+    steps = make_plan(jobs, shifts, locations)
+    print_plan(Plan(steps, {HERE: this_node(jobs=1)}, is_sweep=False), output_format)

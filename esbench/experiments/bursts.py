@@ -43,6 +43,11 @@ def window_seconds(solve_seconds: float, rows: int, patience: float) -> float:
     return min(max(patience * rows * each, _SHORTEST_WINDOW), _LONGEST_WINDOW)
 
 
+def refreshing_seconds(one: float) -> float:
+    """The most that clocking a continual method's refreshes takes, from the time of one."""
+    return min(max(_FEWEST_REFRESHES * one, _REFRESH_SECONDS), MOST_WINDOWS * SLICES * one)
+
+
 def rows_at_once(n: int, samples: int) -> int:
     return max(int(_BYTES_AT_ONCE // (16 * n * samples)), 1)
 

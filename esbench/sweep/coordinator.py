@@ -12,14 +12,17 @@ import msgspec
 
 from esbench.errors import EsbenchError
 from esbench.experiments import checkpoint
+from esbench.files import remove_file
 from esbench.locks import BusyError, locked
 from esbench.matrices.locations import Locations
 from esbench.matrices.source import Size
 from esbench.store.folder import Store, case_key, read_record
 from esbench.store.records import AnyRecord, MatrixInfo, ShiftRecord, new_record
 from esbench.store.writer import Writer
+from esbench.sweep.countdown import Countdown
 from esbench.sweep.forecast import forecast
-from esbench.sweep.nodes import Node
+from esbench.sweep.nodes import HERE, Node
+from esbench.sweep.overheads import REPORT_SECONDS, compile_seconds
 from esbench.sweep.plan import Step
 from esbench.sweep.scheduler import Case, Scheduler, Task
 from esbench.sweep.simulation import simulate
@@ -66,7 +69,8 @@ class Sweep:
         self._losses: dict[Case, set[str]] = defaultdict(set)
         self._nodes: Mapping[str, Node] = {}
         self._changed = True  # since tasks were last handed out
-        self._end = self._next_estimate = 0.0
+        self._jobs = [case.step.job for case in self._scheduler.cases]
+        self._countdown, self._next_estimate = Countdown(), 0.0
 
     def run(self, show: "Callable[[Sweep], None]") -> Iterator[tuple[Step, AnyRecord]]:
         """Store each record as it arrives, and yield each step's once the step has ended."""
@@ -88,14 +92,21 @@ class Sweep:
         return [(task, attempt.status) for task, attempt in self._attempts.items()]
 
     def seconds_left(self) -> float | None:
-        """An estimate. None while there is no node."""
-        return max(self._end - time.monotonic(), 0.0) if self._nodes else None
+        """An estimate, the report included. None while there is no node."""
+        return self._countdown.seconds_left(time.monotonic()) if self._nodes else None
 
     def _estimate(self) -> None:
         if self._nodes and (now := time.monotonic()) >= self._next_estimate:
             elapsed = {task: now - attempt.started for task, attempt in self._attempts.items()}
-            self._end = now + simulate(self._scheduler, self._nodes, elapsed).seconds
+            estimate = simulate(self._scheduler, self._nodes, elapsed)
+            compiling = compile_seconds(self._jobs) if self._may_compile() else 0.0
+            ends = [compiling + end for end in estimate.ends]
+            self._countdown.revise(now, compiling + estimate.seconds + REPORT_SECONDS, ends)
             self._next_estimate = now + (time.monotonic() - now) / _ESTIMATING_SHARE
+
+    def _may_compile(self) -> bool:
+        """By the end of the counting, a kernel that is not in the cache is hardly needed."""
+        return HERE in self._nodes and any(case.needs_counts for case in self._scheduler.cases)
 
     def _handle(self, task: Task, kind: Kind, text: str) -> None:
         if kind == "status":
@@ -108,6 +119,7 @@ class Sweep:
             self._save(task, msgspec.json.decode(text, type=AnyRecord))
         else:
             del self._attempts[task]
+            self._countdown.task_ended()
             self._end_task(task, kind, text)
             self._review(task.case)
             self._changed = True
@@ -125,7 +137,7 @@ class Sweep:
         elif record.state == "complete":
             self._scheduler.settle(step.job.spec)
             self._changed = True
-        self._store.path(case_key(step.matrix, step.job.settings)).unlink(missing_ok=True)
+        remove_file(self._store.path(case_key(step.matrix, step.job.settings)))
 
     def _end_task(self, task: Task, kind: Kind, reason: str) -> None:
         if kind == "lost":

@@ -12,7 +12,13 @@ from typing import NamedTuple
 
 from esbench.engine.matrix import worthwhile_threads
 from esbench.engine.parts import columns_for
-from esbench.experiments.bursts import MOST_WINDOWS, SLICES, rows_at_once, window_seconds
+from esbench.experiments.bursts import (
+    MOST_WINDOWS,
+    SLICES,
+    refreshing_seconds,
+    rows_at_once,
+    window_seconds,
+)
 from esbench.experiments.jobs import Job
 from esbench.experiments.protocol import one_solve_will_do
 from esbench.experiments.shifts import CUT_OFF
@@ -36,7 +42,9 @@ _BYTES = {"fused": (13, 150), "textbook": (24, 180)}
 SETUP_ITERATIONS, _RITZ_ITERATIONS = 60, 40
 SHIFT_TRIALS = 3
 DOWNLOAD_BYTES_PER_SECOND, PARSED_ENTRIES_PER_SECOND = 10e6, 5e6
-_ES_SHARE_OF_ICCG = 0.6  # of its iterations, where the paper has no count
+_REFRESH_ITERATIONS = 100  # to clock one refresh, with the short solve that it learns from
+# Of ICCG's iterations, where the paper has no count: with global vectors, and with local subspaces.
+_ES_SHARE_OF_ICCG, _LOCAL_SHARE_OF_ICCG = 0.6, 0.15
 _SOLVES_OF_AN_ESTIMATE = 5
 _BURST_ITERATIONS = 6  # at the least, its start included
 WINDOWS_UNTIL_STEADY = MOST_WINDOWS  # the worst case
@@ -86,6 +94,10 @@ class Workload:
             window = window_seconds(self.iterations * plain, len(group) or 1, self.patience)
             seconds += WINDOWS_UNTIL_STEADY * SLICES * turn * math.ceil(window / SLICES / turn)
             seconds += 2 * sum(group) * plain  # making W
+        continual = sum(by_label()[solver].learner.continual for solver, _ in shapes)
+        for kernels in KERNELS:
+            refresh = _REFRESH_ITERATIONS * _iteration(self.size, kernels) / rate
+            seconds += continual * refreshing_seconds(refresh)
         return seconds
 
 
@@ -120,6 +132,7 @@ def forecast(
             columns = sum(value < theta for value in started.ritz_values)
         elif entry.learner.local:
             columns = columns_for(size.stored_entries / (size.n or 1))
+            count = _LOCAL_SHARE_OF_ICCG * theirs
         elif not learns:
             columns, count = 0, theirs
         once = one_solve_will_do(settings, entry.learner.continual)

@@ -15,6 +15,7 @@ _LEAST_LEFT = 0.1  # of a task that has outlasted its forecast
 class Estimate(NamedTuple):
     by_matrix: Mapping[str, float]  # seconds; tasks that run together share each one
     alone: float  # the seconds in which only timed tasks run
+    ends: list[float]  # when each task ends, in order
 
     @property
     def seconds(self) -> float:
@@ -34,14 +35,15 @@ def simulate(
             _slowdowns(scheduler, nodes).items(), spent, strict=True
         )
     }
-    by_matrix, alone = dict[str, float](), 0.0
+    by_matrix, alone, ends = dict[str, float](), 0.0, [0.0]
     while True:
         left |= {task: task.seconds + _OVERHEAD_SECONDS for task in scheduler.start(nodes)}
         if not left:
-            return Estimate(by_matrix, alone)
+            return Estimate(by_matrix, alone, ends[1:])
         slowdowns = _slowdowns(scheduler, nodes)
         first = min(left, key=lambda task: left[task] * slowdowns[task])
         seconds = left[first] * slowdowns[first]
+        ends.append(ends[-1] + seconds)
         alone += seconds * all(task.alone for task in left)
         for task in left:
             left[task] -= seconds / slowdowns[task]

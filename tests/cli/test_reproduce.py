@@ -126,7 +126,7 @@ def test_a_killed_sweep_resumes(tmp_path, undisturbed, how):
         assert process.wait() != 0
     wait_until_gone(children)
     hint = "To resume, run:\n  esbench reproduce --config c.toml\n"
-    assert (hint in log_of(tmp_path)) == (how == signal.SIGINT)
+    assert log_of(tmp_path).endswith(hint) == (how == signal.SIGINT)
     with sweep(tmp_path) as process:
         assert process.wait() == 0
     assert counts(tmp_path) == undisturbed
@@ -212,13 +212,24 @@ def test_a_lost_dask_worker(tmp_path, undisturbed, timing):
 
 
 @pytest.fixture
-def one_of_the_30(tmp_path):
-    """Options that make a small matrix thermal2, whose count no shift will match."""
+def stand_in(tmp_path):
+    """Options for a mirror that serves a small matrix as thermal2."""
     config = '[[sweep]]\nmatrices = ["thermal2"]\nrhs = ["ones", "random"]\ntheta = 1e-3\n'
     (tmp_path / "30.toml").write_text(config)
     with Mirror() as mirror:
         mirror.publish("Schmid/thermal2", generate("poisson2d:220"))
         yield "--mirror", mirror.url, "--cache", tmp_path / "my cache"
+
+
+@pytest.fixture
+def one_of_the_30(tmp_path, stand_in, monkeypatch):
+    """In every process, Table 1 gives thermal2 the stand-in's size. No shift matches its count."""
+    (site := tmp_path / "site").mkdir()
+    (site / "sitecustomize.py").write_text(
+        "from esbench.paper.matrices import SIZES\nSIZES['thermal2'] = 220**2, 5 * 220**2 - 4 * 220"
+    )
+    monkeypatch.setenv("PYTHONPATH", os.pathsep.join([str(site), *sys.path]))
+    return stand_in
 
 
 @pytest.mark.parametrize("how", ["run", "reproduce", "dask"])
@@ -254,15 +265,25 @@ def test_a_killed_search_for_the_shift_goes_on(tmp_path, esbench, one_of_the_30,
     assert len(rows) == (1 if how == "run" else 6)
 
 
-def test_the_message_finishes_a_sweep_of_the_first_release(tmp_path, esbench, one_of_the_30):
-    command = "reproduce", "--config", "30.toml", "--matrix", "therm*", *one_of_the_30
+def test_a_stand_in_is_fitted_to_nothing(tmp_path, esbench, stand_in):
+    done = esbench("run", "--matrix", "thermal2", "--solver", "iccg", "--solves", 2, *stand_in)
+    (record,) = records(tmp_path)
+    assert (record.shift, record.shift_fit, record.opening) == (0, None, None)
+    assert "despite the name: thermal2" in done.stdout
+
+
+def test_the_message_finishes_a_sweep_of_the_first_release(tmp_path, esbench, stand_in):
+    command = "reproduce", "--config", "30.toml", "--matrix", "therm*", *stand_in
     with started(tmp_path, "esbench", *command, "--conventions", "esbench"):  # as 0.1.0 read it
         (before,) = wait_for(lambda: halfway(tmp_path))
     advice = esbench(*command, "--dry-run").stderr
     assert "holds 1 of these cases" in advice
     program, *arguments = shlex.split(advice.strip().splitlines()[-1])
     assert program == "esbench"
-    assert "0.1.0" not in esbench(*arguments).stderr
+    done = esbench(*arguments)
+    assert "0.1.0" not in done.stderr and "report.html" in done.stderr.splitlines()[-1]
+    assert done.stdout.startswith("- None of the paper's 30") and "#Ite." not in done.stdout
+    assert "despite the name: thermal2" in done.stdout
     assert [(type(r), r.state) for r in records(tmp_path)] == [(CaseRecord, "complete")] * 2
     assert_kept(before, tmp_path)
 
@@ -297,6 +318,7 @@ def test_changes_are_never_taken_for_finished_work(tmp_path, esbench):
 def test_filters(esbench):
     plan = esbench("reproduce", "--dry-run", "--matrix", "AF_shell*", "--matrix", "Janna/Serena")
     assert "20 of 20 cases" in plan.stdout
+    assert "s for the report" in " ".join(plan.stdout.split())
     assert "Serana" in esbench("reproduce", "--dry-run", "--matrix", "Serana", status=1).stderr
 
 

@@ -80,10 +80,13 @@ def test_a_refused_matrix_stores_nothing(esbench, tmp_path, matrix, options, mes
     assert not (tmp_path / "esbench-results").exists()
 
 
-def test_a_dry_run_only_plans(esbench, tmp_path):
+def test_a_dry_run_only_plans(esbench, tmp_path, tmp_path_factory):
     (row,) = rows_of(esbench("run", "--matrix", "poisson2d:900", "--dry-run", "--format", "csv"))
     assert (row["n"], row["cases_left"]) == ("810000", "1")
     assert int(row["estimated_seconds"]) > 0
+    cold = {"NUMBA_CACHE_DIR": str(tmp_path_factory.mktemp("kernels"))}
+    plan = " ".join(esbench("run", "--matrix", SMALL, "--dry-run", env=cold).stdout.split())
+    assert "Disk: 0.0 kB" in plan and "to compile" in plan and "report" not in plan
     assert "no such file" in esbench("run", "--matrix", "./a.mtx", "--dry-run", status=1).stderr
     assert not list(tmp_path.iterdir())
 

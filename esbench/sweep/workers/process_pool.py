@@ -86,13 +86,16 @@ class ProcessPool(Generic[Tag]):
 
 def _spawn(compiler_lock: int) -> Process:
     shared = [compiler_lock] if hasattr(os, "lockf") else []
+    environment = os.environ | {"PYTHONPATH": os.pathsep.join(sys.path)}
+    # Dask's nanny sets this. Every solve would then fault its vectors in anew, which is timed.
+    environment.pop("MALLOC_TRIM_THRESHOLD_", None)
     with _deaf():
         return subprocess.Popen(
             [sys.executable, "-P", "-c", _PROGRAM, *map(str, shared)],
             stdin=subprocess.PIPE,
             stdout=subprocess.PIPE,
             pass_fds=shared,
-            env=os.environ | {"PYTHONPATH": os.pathsep.join(sys.path)},
+            env=environment,
         )
 
 
