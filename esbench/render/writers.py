@@ -37,10 +37,12 @@ def as_markdown(table: Table, titled: bool = True) -> str:
 
 
 def _markdown_width(panel: Table) -> int:
-    """At the least: cells wrap at their spaces."""
-    lines = [_group_row(panel), [column.heading for column in panel.columns], *panel.rows]
-    columns = (" ".join(cells).split() for cells in zip(*lines, strict=True))
-    return sum(max(map(len, words), default=0) + _PADDING for words in columns)
+    """Headings and text may wrap at their spaces, but a number must not."""
+    width = 0
+    for column, group, *cells in zip(panel.columns, _group_row(panel), *panel.rows, strict=True):
+        pieces = cells if column.numeric else " ".join(cells).split()
+        width += max(map(len, [*pieces, *group.split(), *column.heading.split()]), default=0)
+    return width + _PADDING * len(panel.columns)
 
 
 def _markdown_panel(panel: Table) -> str:

@@ -37,8 +37,9 @@ def case_text(record: CaseRecord) -> str:
     """One case: a line for each solver and θ, with the paper's numbers if it has any."""
     case = Case(record)
     paper, kinds = counterpart(case), kernels_in([case])[::-1]
-    groups = {"Ours" if paper else "": ["m̃", "#Ite.", "T", "True residual"]}
+    groups = {"Ours" if paper else "": ["m̃", "#Ite.", "T"]}
     groups["Published"] = ["m̃", "#Ite."] if paper else []
+    groups["True"] = ["residual"]
     groups["Speed-up in"] = [measure_name(kernels) for kernels in (None, *kinds)]
     columns = [Column(heading, group) for group, headings in groups.items() for heading in headings]
     rows = [
@@ -46,8 +47,8 @@ def case_text(record: CaseRecord) -> str:
             solver_label(key[0]),
             threshold(key[1]),
             *result_cells(case, key),
-            scientific(result.true_residual, digits=2) + result.mark,
             *(result_cells(paper, key)[:2] if paper else []),
+            scientific(result.true_residual, digits=2) + result.mark,
             *_speedup_cells(case, result, kinds),
         ]
         for key, result in case.results.items()

@@ -40,6 +40,5 @@ def draw_overlaps(condition: Condition) -> Figure:
 
 
 def _title(subject: str, condition: Condition) -> str:
-    settings = condition.settings
-    which = f"n = {condition.matrix.n:,}, m = {settings.samples}, {describe(settings)}"
+    which = f"n = {condition.matrix.n:,}, {describe(condition.settings)}"
     return f"{subject} of {style.plain(condition.label)} ({which}){style.mark_note(condition.mark)}"

@@ -77,7 +77,7 @@ def draw_speedups(series: Series[Case], timed: bool) -> Figure:
     keys += [style.key("the paper's best (published)", **_PUBLISHED)] * any(theirs)
     keys += style.interval_keys(speedup for each in ours for speedup in each) if timed else []
     keys += style.mark_keys(case.speedup_mark(r) for case in cases for r in case.results.values())
-    figure.legend(handles=keys, loc="outside lower center", ncols=5)
+    figure.legend(handles=keys, loc="outside lower center", ncols=3 + len(panels))
     return figure
 
 

@@ -1,4 +1,4 @@
-"""For each matrix: which solver and θ to use, what it gains, and when its set-up is repaid."""
+"""For each matrix: which solver and θ to use, what it costs, and when its learning is repaid."""
 
 from esbench.paper.matrices import MATRIX_NAMES, is_among
 from esbench.render.grid import Column, Table
@@ -77,5 +77,6 @@ def advice_sentence(case: Case) -> list[str]:
     return [
         f"Once it has stopped learning, {solver} is the cheapest: {three_digits(gain.later)} s a "
         f"solve, against ICCG's {three_digits(gain.iccg)}. Its {three_digits(gain.learning)} s of "
-        f"learning are repaid after {counted(gain.repaid_after, 'solve')}."
+        f"learning are repaid after {counted(gain.repaid_after, 'solve')}.",
+        *[_ONES] * (case.settings.rhs == "ones"),
     ]

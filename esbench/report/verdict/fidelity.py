@@ -53,7 +53,10 @@ def _described(study: Study, matrices: list[MatrixInfo]) -> str:
     if len(matrices) <= _MOST_NAMES:
         return listed(f"{study.label(matrix)} (n = {matrix.n:,})" for matrix in matrices)
     sizes, origins = [m.n for m in matrices], Counter(_ORIGINS[m.origin] for m in matrices)
-    sources = listed(f"{count} {origin}" for origin, count in origins.most_common())
+    sources = listed(
+        f"{count if len(origins) > 1 else 'all'} {origin}"
+        for origin, count in origins.most_common()
+    )
     return f"{len(matrices)} matrices of {min(sizes):,} to {max(sizes):,} rows ({sources})"
 
 
@@ -64,8 +67,8 @@ def namesakes(by_label: dict[str, MatrixInfo]) -> list[str]:
     few = len(found) <= _MOST_NAMES
     names = listed(f"{label} ({_difference(m)})" if few else label for label, m in found.items())
     return [
-        f"Not the paper's, despite the name: {names}. Only a matrix from the collection with the "
-        "published n and nonzeros counts for a claim."
+        f"Not taken for the paper's, despite the name: {names}. Only a matrix from the collection "
+        "with the published n and nonzeros counts for a claim."
     ]
 
 

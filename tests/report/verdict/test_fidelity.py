@@ -140,9 +140,7 @@ def test_without_any_of_the_30_it_says_what_was_run_and_what_matches():
 def test_run_prints_the_published_m_tilde_and_count_beside_ours():
     text = case_text(case(matrix("Flan_1565", "collection")))
     lines = [line.split() for line in text.splitlines()]
-    assert ["ES-SC-ICCG", "1e-4", "5", "200", "2.40", "9.0e-9", "19", "1212"] in [
-        line[:8] for line in lines
-    ]
+    assert ["ES-SC-ICCG", "1e-4", "5", "200", "2.40", "19", "1212"] in [line[:7] for line in lines]
     assert "ICCG is over 10% off the published count." in text
     other = case_text(case(matrix("Flan_1565", "collection"), tol=1e-6))
     assert "no counts for these settings" in other and "1212" not in other
