@@ -18,8 +18,7 @@ _FOOTNOTES = {
     NO_INTERVAL: "Only one solve was timed, which gives no interval.",
     EXTENSION: (
         "esbench's extension, not in the paper. It learns again before every solve, and its time "
-        "includes that. "
-        "For local subspaces, m̃ is the number of vectors on each part."
+        "includes that. For local subspaces, m̃ is the number of vectors on each part."
     ),
     FITTED: "The shift was fitted to the published value of this count, so it is no evidence.",
 }
