@@ -18,8 +18,8 @@ from esbench.store.folder import Store
 from esbench.store.records import converged
 
 if TYPE_CHECKING:
-    from esbench.experiments.plan import Step
-    from esbench.experiments.sweep import Crew, Sweep
+    from esbench.sweep.coordinator import Crew, Sweep
+    from esbench.sweep.plan import Step
 
 _SECONDS_BETWEEN_REDRAWS = 0.2
 
@@ -58,17 +58,19 @@ def command(
 
     Iterations are counted side by side. Whatever is timed has the machine to itself.
     Stop it at any time. The same command carries on from where it was.
+
+    It ends with how well the results agree with the paper's. `esbench table` prints the tables.
     """
     from esbench.cli import preview
-    from esbench.experiments import cluster
-    from esbench.experiments.config import read_jobs
-    from esbench.experiments.local import local_crew
-    from esbench.experiments.nodes import HERE, this_node
-    from esbench.experiments.plan import begun_as_released, make_plan, select
-    from esbench.experiments.sweep import sole_sweep
     from esbench.report import bundle, terminal
     from esbench.study import tidy
     from esbench.study.series import Study
+    from esbench.sweep.config import read_jobs
+    from esbench.sweep.coordinator import sole_sweep
+    from esbench.sweep.nodes import HERE, this_node
+    from esbench.sweep.plan import begun_as_released, make_plan, select
+    from esbench.sweep.workers.dask_crew import connect, dask_crew, worker_nodes
+    from esbench.sweep.workers.local_crew import local_crew
 
     store, overrides = Store(out), {k: v for k, v in settings.items() if shared.was_given(k)}
     chosen = select(read_jobs(config, **overrides), patterns, locations)
@@ -79,20 +81,20 @@ def command(
         records = store.records()[0]
         steps = make_plan(chosen, records, locations)
         if scheduler:
-            client = stack.enter_context(cluster.connect(scheduler))
-            nodes = cluster.worker_nodes(client, list(client.nthreads()), jobs)
+            client = stack.enter_context(connect(scheduler))
+            nodes = worker_nodes(client, list(client.nthreads()), jobs)
         else:
             nodes = {HERE: this_node(jobs)}
         if dry_run:
-            preview.print_plan(steps, nodes, output_format)
+            preview.print_plan(preview.Plan(steps, nodes), output_format)
         else:
-            echo(preview.plan_text(steps, nodes) + "\n", err=True)
+            echo(preview.plan_text(preview.Plan(steps, nodes)) + "\n", err=True)
         if earlier := begun_as_released(steps, records):
             echo(_earlier_text(earlier, out), err=True)
         if dry_run:
             return
         with (
-            cluster.cluster_crew(client, jobs, store, locations)
+            dask_crew(client, jobs, store, locations)
             if scheduler
             else local_crew(nodes[HERE], store, locations)
         ) as crew:
@@ -101,7 +103,7 @@ def command(
         study = Study.load(out)
         report = bundle.write_study(study, out)
     if output_format == "table":
-        echo(terminal.study_text(study))
+        echo(terminal.summary_text(study))
     else:
         print_rows(tidy.study_rows(study), output_format)
     echo(f"\nWrote {report}, with its tables and figures.", err=True)
@@ -112,7 +114,7 @@ def command(
 
 def _sweep(steps: "list[Step]", crew: "Crew", store: Store) -> "list[Step]":
     """Run what is left, and return the steps that failed or did not converge."""
-    from esbench.experiments.sweep import Sweep, remove_spent_checkpoints
+    from esbench.sweep.coordinator import Sweep, remove_spent_checkpoints
 
     failures = [s for s in steps if s.finished and not converged(s.job.part_of(s.finished))]
     left, drawn_at = [step for step in steps if not step.finished], 0.0
@@ -141,13 +143,12 @@ def _display(sweep: "Sweep") -> list[tuple[object, str]]:
     if (seconds := sweep.seconds_left()) is None:
         return [("Dask", "waiting for a worker")]
     running = sweep.running()
-    left = f"about {duration(seconds)} left" if seconds >= 1 else "nearly done, by the estimate"
     tasks = [(task.case.step.job, status) for task, status in running]
-    return [(f"{len(running)} running", left), *tasks]
+    return [(f"{len(running)} running", f"about {duration(seconds)} left"), *tasks]
 
 
 def _earlier_text(steps: "list[Step]", out: Path) -> str:
-    from esbench.experiments.plan import RELEASED
+    from esbench.sweep.plan import RELEASED
 
     flags = dict(RELEASED)
     if all(getattr(step.job.settings, "kernels", "") == flags["kernels"] for step in steps):
@@ -162,6 +163,7 @@ def _earlier_text(steps: "list[Step]", out: Path) -> str:
 def _say_how_to_resume(kind: type[BaseException] | None, *_: object) -> None:
     if kind is KeyboardInterrupt:
         echo(f"\nStopped. Finished rows are stored. To resume, run:\n  {_command_line()}", err=True)
+        raise click.exceptions.Exit(1)  # or Click would add "Aborted!"
 
 
 def _command_line(**changes: str) -> str:

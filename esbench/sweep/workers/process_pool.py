@@ -16,7 +16,7 @@ from contextlib import contextmanager, suppress
 from queue import Empty, SimpleQueue
 from typing import Generic, TypeVar
 
-from esbench.experiments.child import Event, Order
+from esbench.sweep.workers.messages import Event, Order
 
 Tag = TypeVar("Tag", bound=Hashable)
 Process = subprocess.Popen[bytes]
@@ -25,12 +25,12 @@ Process = subprocess.Popen[bytes]
 _PROGRAM = """
 import signal
 signal.signal(signal.SIGINT, signal.SIG_IGN)
-from esbench.experiments.child import main
+from esbench.sweep.workers.process_main import main
 main()
 """
 
 
-class Children(Generic[Tag]):
+class ProcessPool(Generic[Tag]):
     def __init__(self) -> None:
         self._idle: list[Process] = []
         self._busy: dict[Process, Tag] = {}
@@ -86,13 +86,16 @@ class Children(Generic[Tag]):
 
 def _spawn(compiler_lock: int) -> Process:
     shared = [compiler_lock] if hasattr(os, "lockf") else []
+    environment = os.environ | {"PYTHONPATH": os.pathsep.join(sys.path)}
+    # Dask's nanny sets this. Every solve would then fault its vectors in anew, which is timed.
+    environment.pop("MALLOC_TRIM_THRESHOLD_", None)
     with _deaf():
         return subprocess.Popen(
             [sys.executable, "-P", "-c", _PROGRAM, *map(str, shared)],
             stdin=subprocess.PIPE,
             stdout=subprocess.PIPE,
             pass_fds=shared,
-            env=os.environ | {"PYTHONPATH": os.pathsep.join(sys.path)},
+            env=environment,
         )
 
 
