@@ -56,9 +56,19 @@ def tile_true_nodes(upper: UpperTriangle, blocks: int) -> Tiling:
 
 
 def true_nodes(upper: UpperTriangle) -> np.ndarray:
-    """The node of each row, with nodes as large as related rows allow."""
-    tiling = min(_of_related_rows(upper, 1), key=lambda each: each.slot[-1] // each.size)
-    return (tiling.slot // tiling.size).astype(np.int32)
+    """The node of each row, with nodes as large as related rows allow.
+
+    One pair of strangers is a short cut through the graph, so each pair is looked at: its rows
+    are coupled, or end in the same node.
+    """
+    counts = {each: each.slot[-1] // each.size + 1 for each in _of_related_rows(upper, 1)}
+    # A size that is too large saves a few nodes, by filling up with pieces of others.
+    tiling = next(each for each in counts if _ALIKE * counts[each] <= min(counts.values()))
+    coupled = upper.column[np.minimum(upper.start[:-2] + 1, upper.start[1:-1] - 1)]
+    related = coupled == np.arange(1, upper.n)
+    related |= abs(np.diff(upper.column[upper.start[1:] - 1])) < tiling.size
+    parted = ~related | (np.diff(tiling.slot // tiling.size) > 0)
+    return np.append(0, parted.cumsum()).astype(np.int32)
 
 
 def sample_rows(n: int) -> np.ndarray:

@@ -71,8 +71,8 @@ def test_a_factorisation_by_name(factoriser):
 
 
 def test_a_factorisation_that_cannot_be_had_is_refused():
-    with pytest.raises(InputError, match=r"would need [\d.]+ MB, and 5 MB is allowed"):
-        SequenceSolver(SMALL, method="direct", memory=5e6)
+    with pytest.raises(InputError, match=r"would need [\d.]+ MB, and 9 MB is allowed"):
+        SequenceSolver(SMALL, method="direct", memory=9e6)
     with pytest.raises(InputError, match="needs scikit-sparse"):
         SequenceSolver(SMALL, method="cholmod")
 
@@ -88,10 +88,10 @@ def test_a_matrix_that_is_not_definite_is_left_to_cg(factoriser, method):
         assert "Factor: given up" in solver.explain()
 
 
-@pytest.mark.parametrize(("dtype", "leak"), [("f8", 1e-11), ("f4", 1e-3)])
+@pytest.mark.parametrize(("dtype", "leak"), [("f8", 1e-12), ("f4", 1e-3)])
 def test_a_factor_with_a_tiny_pivot_is_kept(factoriser, dtype, leak):
-    a = systems.laplacian(120) + sparse.diags_array(leak * (np.arange(14400) < 10))
-    x = np.cos(np.arange(14400))
+    island = systems.laplacian(3) + leak * sparse.eye_array(9)
+    a, x = sparse.block_diag([SMALL, island], "csr"), np.cos(np.arange(8109))
     result = SequenceSolver(a.astype(dtype)).solve(a.astype(dtype) @ x)
     assert (result.method, result.converged) == (factoriser, True)
     assert systems.error(result.x, x) < 1e-2

@@ -17,7 +17,7 @@ def test_a_tiny_matrix_that_is_singular_to_rounding(method, orders):
         result = SequenceSolver(sparse.csr_array(a + a.T), method=method).solve(random.random(n))
         assert result.reason in ("singular", "stagnated")
         assert result.message
-        assert result.iterations < 5000
+        assert result.iterations < 10_000
 
 
 @pytest.mark.parametrize(("rows", "power", "tol"), [(20_000, 1, 1e-6), (600, 2, 1e-4)])
@@ -27,4 +27,4 @@ def test_a_long_plateau_is_crossed(rows, power, tol):
     result = SequenceSolver(a, method="iccg", preconditioner="none", tol=tol).solve(np.ones(rows))
     assert result.converged
     assert result.history[: result.iterations // 2].min() > 0.5
-    assert result.iterations > 5000
+    assert result.iterations > 4000

@@ -65,6 +65,7 @@ def test_comparison_has_the_released_columns(esbench, tmp_path):
     # Only a matrix of the paper is compared, so a scratch copy of a record takes such a name.
     [record] = [r for r in records(SAMPLES / "results").values() if len(r.get("rows", [])) == 8]
     record["matrix"] |= {"origin": "collection", "group": "Janna", "name": "Flan_1565"}
+    record["matrix"] |= {"n": 1564794, "nnz": 114165372}
     (tmp_path / "esbench-results/records").mkdir(parents=True)
     (tmp_path / "esbench-results/records/renamed.json").write_text(json.dumps(record))
 

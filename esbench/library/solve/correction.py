@@ -50,11 +50,11 @@ class Correction:
         test, before, residual = self._test, self._before, self._residual
         tol = max(self._margin * test.aim(self._start) / (residual or 1.0), _MOST_GAIN)
         enough = self._enough if test.has_further_measures else None
-        stall = StallWatch(self._matrix)
+        stall = StallWatch(self._matrix, tol * norm(self._b))
 
         def review(count: int, share: float, state: Iteration) -> Stop | None:
             decades = -math.log10(max(share, _MOST_GAIN))
-            return stall.look(state) or ("max_iterations" if interrupts(count, decades) else None)
+            return stall.look(count, state) or ("max_iterations" if interrupts(count, decades) else None)
 
         weight = self._matrix.unscaling_weight
         stopping = Stopping(tol, limit - before, weight, enough, NULL_ROUNDING, review)

@@ -14,14 +14,17 @@ from esbench.engine.system import Iteration
 from esbench.solvers.pcg import FLAT, Stop
 
 _EPSILON = float(np.finfo(float).eps)
+# Without rounding, CG ends within n iterations. After this many times n, only the target counts.
+_OVERDUE = 20
 
 
 class StallWatch:
-    def __init__(self, matrix: ScaledMatrix) -> None:
-        self._matrix, self._lowest = matrix, math.inf
+    def __init__(self, matrix: ScaledMatrix, target: float) -> None:
+        """`target` is the residual that the run aims at."""
+        self._matrix, self._target, self._lowest = matrix, target, math.inf
         self._x: np.ndarray | None = None  # at the last look, if the residual had not halved
 
-    def look(self, state: Iteration) -> Stop | None:
+    def look(self, count: int, state: Iteration) -> Stop | None:
         """Call it whenever the iterations have doubled."""
         matrix, earlier = self._matrix, self._x
         residual = norm(matrix, state.r)
@@ -35,5 +38,6 @@ class StallWatch:
             return "singular"  # x only drifts along a null vector
         # With a unit diagonal, each sound iteration gains an energy of about ‖r‖² or more. And no
         # true residual can be far under ε ‖x‖.
-        hopeless = energy < self._lowest**2 or _EPSILON * norm(matrix, state.x) > self._lowest
+        worthwhile = self._target if count > _OVERDUE * matrix.n else self._lowest
+        hopeless = energy < self._lowest**2 or _EPSILON * norm(matrix, state.x) > worthwhile
         return "stagnated" if hopeless else None
