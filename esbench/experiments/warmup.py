@@ -10,9 +10,11 @@ from esbench.engine.matrix import ScaledMatrix
 from esbench.engine.textbook import with_textbook_ic
 from esbench.engine.tiling import choose_tiling
 from esbench.solvers.es_d import Deflation
-from esbench.solvers.es_l import LocalCorrection
+from esbench.solvers.es_l import LocalLearner
 from esbench.solvers.method import Method
 from esbench.solvers.pcg import Stopping, pcg
+from esbench.solvers.ritz import RitzPairs
+from esbench.solvers.sampling import Sampling
 
 
 def _tiny_matrix() -> spd.UpperTriangle:
@@ -33,7 +35,9 @@ def warm_up(size: int, precision: str, kernels: str, local: bool) -> None:
     system = with_ic(matrix, precision=precision) if fused else with_textbook_ic(matrix, upper)
     b, vectors = matrix.pad(np.ones(upper.n)), matrix.pad(np.eye(1, upper.n))
     system.iteration.slowness(vectors)
-    for kind in (Method, Deflation, *[LocalCorrection] * local):
-        method = kind(system, vectors)
+    methods = [Method(system, vectors), Deflation(system, vectors)]
+    if local:
+        methods.append(LocalLearner(system, Sampling(1)).method(RitzPairs(np.ones(1), vectors)))
+    for method in methods:
         method.basis.add_to(b.copy(), method.basis.restrict(b))
         pcg(method, b, Stopping(tol=1e-8, max_iterations=1))

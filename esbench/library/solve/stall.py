@@ -30,14 +30,15 @@ class StallWatch:
         residual = norm(matrix, state.r)
         stalled, self._lowest = residual > self._lowest / 2, min(self._lowest, residual)
         self._x = state.x.copy() if stalled else None
+        # No true residual can be far under ε ‖x‖.
+        worthwhile = self._target if count > _OVERDUE * matrix.n else self._lowest
+        if stalled and _EPSILON * norm(matrix, state.x) > worthwhile:
+            return "stagnated"
         if not stalled or earlier is None:
             return None
         step = state.x - earlier
         energy = float(gram(matrix, step, matrix.multiply(step)))
         if energy <= FLAT * gram(matrix, step, step) and step.any():
             return "singular"  # x only drifts along a null vector
-        # With a unit diagonal, each sound iteration gains an energy of about ‖r‖² or more. And no
-        # true residual can be far under ε ‖x‖.
-        worthwhile = self._target if count > _OVERDUE * matrix.n else self._lowest
-        hopeless = energy < self._lowest**2 or _EPSILON * norm(matrix, state.x) > worthwhile
-        return "stagnated" if hopeless else None
+        # With a unit diagonal, each sound iteration gains an energy of about ‖r‖² or more.
+        return "stagnated" if energy < self._lowest**2 else None
