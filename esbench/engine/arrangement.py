@@ -7,7 +7,7 @@ import numpy as np
 
 from esbench.engine.matrix import ScaledMatrix
 from esbench.engine.ordering import better_numbering, renumbered
-from esbench.engine.tiling import Tiling, choose_tiling, tile_true_nodes
+from esbench.engine.tiling import Tiling, tile_true_nodes
 from esbench.spd import UpperTriangle
 
 
@@ -23,7 +23,6 @@ def arrange(
     upper: UpperTriangle,
     threads: int,
     renumber: bool,
-    for_parts: bool,
     earlier: Arrangement | None = None,
 ) -> tuple[ScaledMatrix, Arrangement]:
     """The arrangement is `earlier` itself if that still fits."""
@@ -40,7 +39,7 @@ def arrange(
     else:
         place, reason = better_numbering(upper) if renumber else (None, "the options say so")
         upper = upper if place is None else renumbered(upper, place)
-        tiling = (tile_true_nodes if for_parts else choose_tiling)(upper, threads)
+        tiling = tile_true_nodes(upper, threads)
         arrangement = Arrangement(pattern, place, reason, tiling)
     matrix = ScaledMatrix(upper, arrangement.tiling, threads)
     if arrangement.place is not None:

@@ -8,6 +8,7 @@ from esbench.engine.parts import Parts
 from esbench.kernels import galerkin
 from esbench.kernels.arrays import GROUP, STRIP, PieceProducts
 from esbench.kernels.csr import Csr
+from esbench.kernels.lanes import width_of
 
 
 class Partition:
@@ -40,7 +41,9 @@ class Partition:
         value = aligned_empty(start[-1] * matrix.size * columns, np.float32)
         products, graph = PieceProducts(*self._outline, value), self._graph(matrix)
         blocks = np.zeros((touching.nnz, columns, columns))
-        sums = galerkin.Sums(parts.of_node, z, touching.indptr, touching.indices, blocks)
+        sums = galerkin.Sums(
+            width_of(z.shape[3]), parts.of_node, z, touching.indptr, touching.indices, blocks
+        )
 
         def add(block: int) -> None:
             scratch = galerkin.Scratch(

@@ -21,16 +21,21 @@ class LocalSpace(Basis):
     def __init__(self, matrix: ScaledMatrix, partition: Partition, vectors: np.ndarray) -> None:
         super().__init__(matrix, matrix.zeros(0), np.float32)
         self.partition, parts = partition, partition.parts
-        self.columns, groups = parts.columns, parts.columns // GROUP
-        self._part = np.repeat(parts.of_node, matrix.size)
-        self._singular_values, weights = self._leading(vectors, parts)
-
-        z = aligned_array((matrix.length // STRIP, groups, STRIP, GROUP), np.float32)
-        matrix.team.each_block(
-            lambda b: cutting.combine(
-                vectors, self._part, *self._panels_of(b), weights, z, np.empty(64)
+        self.columns, width = parts.columns, min(parts.columns, GROUP)
+        self._part, groups = np.repeat(parts.of_node, matrix.size), self.columns // width
+        z = aligned_array((matrix.length // STRIP, groups, STRIP, width), np.float32)
+        if self.columns == 1:
+            (vector,) = vectors
+            lengths = np.sqrt(np.bincount(self._part, vector**2, parts.count))
+            z.ravel()[:] = vector / np.where(lengths > 0, lengths, 1)[self._part]
+            self._singular_values = lengths[:, None]
+        else:
+            self._singular_values, weights = self._leading(vectors, parts)
+            matrix.team.each_block(
+                lambda b: cutting.combine(
+                    vectors, self._part, *self._panels_of(b), weights, z, np.empty(64)
+                )
             )
-        )
         self._pieces = with_room(parts.count * self.columns)._replace(
             first_group=self._part * np.uint32(groups), value=z
         )
@@ -81,7 +86,7 @@ class LocalSpace(Basis):
         )
         sums = self._pieces.sums.reshape(-1, GROUP, GROUP)
         found, sums[:] = np.einsum("ijk->ik", sums).ravel(), 0
-        return found
+        return found[: self._singular_values.size]
 
     def add_to(self, vector: np.ndarray, weights: np.ndarray) -> np.ndarray:
         given = self._pieces._replace(coefficient=weights)

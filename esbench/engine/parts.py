@@ -1,10 +1,11 @@
-"""Cutting the graph into small parts, as many as the coarse solve can afford."""
+"""Cutting the graph into small parts that cross no weak link, as many as can be afforded."""
 
 from collections.abc import Iterator
 from dataclasses import dataclass
 
 import numpy as np
 from scipy import sparse
+from scipy.sparse.csgraph import connected_components
 
 from esbench.engine.fill import Elimination, by_minimum_degree, inverse, symmetric_pattern
 from esbench.engine.matrix import ScaledMatrix
@@ -19,6 +20,8 @@ ROWS_PER_COLUMN, _MOST_SMALL_PARTS = 12, 2000
 # making it may take this many multiplications for each of them.
 FILL, WORK = 0.6, 250
 _ENTRIES_FOR_VECTORS = 4  # for each row
+WEAK = 0.005  # the strength of a link, which is about 0.1 between small parts of an even mesh
+_LEAST_MASS = 1e-200
 
 
 @dataclass(frozen=True, eq=False)
@@ -37,98 +40,143 @@ class Parts:
         return self.of_node[matrix.slot // matrix.size]
 
 
+class Links:
+    """The graph of the nodes within the blocks, weighted as a slow `mode` sees it."""
+
+    def __init__(self, matrix: ScaledMatrix, mode: np.ndarray | None = None) -> None:
+        """Without a mode, all rows of the scaled matrix count alike."""
+        tiles, size = matrix.tiles, matrix.size
+        mass = np.full(matrix.length // size, float(size))
+        if mode is not None:
+            mass = np.square(mode / (abs(mode).max() or 1)).reshape(-1, size).sum(axis=1)
+        column, weight = np.empty(tiles.start[-1], np.int32), np.empty(tiles.start[-1])
+        matching.weigh_tiles(tiles, np.sqrt(mass / size), column, weight)
+        self.graph, self.mass = Csr(tiles.start, column, weight), mass + _LEAST_MASS
+        self.block = np.repeat(np.arange(matrix.blocks, dtype=np.int32), np.diff(tiles.block_start))
+
+    def strengths(self) -> np.ndarray:
+        """Of each edge. kernels/matching.py defines them."""
+        (start, column, weight), lightness = self.graph, 1 / self.mass
+        return weight * (lightness.repeat(np.diff(start)) + lightness[column])
+
+
 def columns_for(entries_a_row: float) -> int:
     """Longer rows can afford more, and come from problems with more kinds of slow mode."""
     return GROUP * (1 + int(np.searchsorted([12, 28], entries_a_row)))
 
 
-def cut_into_parts(matrix: ScaledMatrix, columns: int, shares: int = 1) -> Parts:
+def cut_into_parts(
+    matrix: ScaledMatrix, columns: int, shares: int = 1, links: Links | None = None, rows: int = 0
+) -> Parts:
     """The finest level of the matching whose coarse matrix is cheap beside an iteration.
 
     If the matrix is one of several `shares`, their joint coarse matrix takes more work a row.
+    The mean part has at least so many `rows`, unless weak links keep it smaller.
     """
     iteration = matrix.entries / 2 + _ENTRIES_FOR_VECTORS * matrix.n
-    rows = ROWS_PER_COLUMN * columns
-    rows *= 1 if matrix.n < _MOST_SMALL_PARTS * rows else 2
-    for of_node, count, edges in _levels(matrix, rows):
-        if (count + 2 * edges.nnz) * columns**2 > FILL * iteration and count > matrix.blocks:
-            continue  # too dear even with little fill
+    if not rows:
+        rows = ROWS_PER_COLUMN * columns
+        rows *= 1 if matrix.n < _MOST_SMALL_PARTS * rows else 2
+    most = np.inf  # parts that could be afforded, by what has been tried
+    for of_node, edges in _levels(matrix, links or Links(matrix), rows):
+        count = len(edges.start) - 1
+        too_dear = count > most or (count + 2 * len(edges.value)) * columns**2 > FILL * iteration
+        if too_dear and count > matrix.blocks:
+            continue
         parts, factor = _ordered(matrix, of_node, edges, columns)
-        if (
-            factor.fill * columns**2 <= FILL * iteration
-            and factor.multiplications * columns**3 * shares <= WORK * iteration
-        ):
+        by_fill = FILL * iteration / (factor.fill * columns**2)
+        by_work = WORK * iteration / (factor.multiplications * columns**3 * shares)
+        if min(by_fill, by_work) >= 1:
             return parts
+        # As a solid's fill and work fall with its vertices. A sheet's fall more slowly.
+        most = 1.2 * count * min(by_fill ** (3 / 4), by_work ** (1 / 2))
     return _ordered(matrix, of_node, edges, columns)[0]
 
 
 def parts_as_given(matrix: ScaledMatrix, of_row: np.ndarray, columns: int) -> Parts:
     """Parts that were made for another layout. They are cut where they cross into another block."""
-    graph, block = _node_graph(matrix)
-    labels = np.zeros(len(block), np.int64)
+    links = Links(matrix)
+    labels = np.zeros(len(links.block), np.int64)
     labels[matrix.slot // matrix.size] = of_row
-    found, of_node = np.unique(labels * matrix.blocks + block, return_inverse=True)
+    return _labelled(matrix, links, labels * matrix.blocks + links.block, columns)
+
+
+def split_at_weak_links(matrix: ScaledMatrix, parts: Parts) -> Parts:
+    """`parts` itself, unless one of them now holds several islands."""
+    links, of_node = Links(matrix), parts.of_node
+    start, column, _ = links.graph
+    held = (links.strengths() > WEAK / 10) & (of_node.repeat(np.diff(start)) == of_node[column])
+    graph = sparse.csr_array((held, column.copy(), start.copy()), shape=(len(of_node),) * 2)
+    graph.eliminate_zeros()
+    island = connected_components(graph, directed=False)[1]
+    island[np.bincount(island)[island] == 1] = -1  # one node is no island, and goes with any
+    home = np.full(parts.count, -1)
+    np.maximum.at(home, of_node, island)
+    moves = (island >= 0) & (island != home[of_node])
+    if not moves.any():
+        return parts
+    return _labelled(matrix, links, np.where(moves, parts.count + island, of_node), parts.columns)
+
+
+def _labelled(matrix: ScaledMatrix, links: Links, labels: np.ndarray, columns: int) -> Parts:
+    found, of_node = np.unique(labels, return_inverse=True)
     of_node = of_node.astype(np.int32)
-    return _ordered(matrix, of_node, _contracted(graph, of_node, len(found)), columns)[0]
+    return _ordered(matrix, of_node, _contracted(links.graph, of_node, len(found)), columns)[0]
 
 
 def _levels(
-    matrix: ScaledMatrix, least_rows: int
-) -> Iterator[tuple[np.ndarray, int, sparse.csr_array]]:
-    """Ever coarser groupings of the nodes, with the edges between groups inside a block."""
-    graph, block = _node_graph(matrix)
-    size = np.full(len(block), matrix.size, np.int32)
-    groupings, largest = [], 2 * least_rows
+    matrix: ScaledMatrix, links: Links, least_rows: int
+) -> Iterator[tuple[np.ndarray, Csr]]:
+    """Ever coarser groupings of the nodes, with the edges between groups inside a block.
+
+    If weak links alone keep them from growing, the strongest of those are crossed.
+    """
+    graph, nodes = links.graph, len(links.block)
+    size = np.full(nodes, matrix.size, np.int32)
+    fine = matching.Vertices(size, links.mass, links.block, np.ones(nodes, bool))
+    groupings, largest, weak, offered = [], 2 * least_rows, WEAK, 2 * nodes
     while True:
-        vertices = len(size)
-        heaviest = np.zeros(vertices, np.float32), np.full(vertices, -1, np.int32)
-        matching.find_heaviest(graph, size, *heaviest)
-        group, group_size = np.full(vertices, -1, np.int32), np.zeros(vertices, np.int32)
-        count = matching.match(graph, size, block, heaviest, largest, group, group_size)
-        edges = _contracted(graph, group, count)
-        graph, size = (
-            Csr(edges.indptr.astype(np.int64), edges.indices, edges.data),
-            group_size[:count],
+        vertices = len(fine.size)
+        group, partner, waiting = np.full((3, vertices), -1, np.int32)
+        coarse = matching.Vertices(*map(np.empty_like, fine))
+        scratch = matching.Scratch(np.zeros(vertices), partner, waiting)
+        count = matching.match(graph, fine, largest, weak, scratch, group, coarse)
+        graph, fine = (
+            _contracted(graph, group, count),
+            matching.Vertices(*(a[:count] for a in coarse)),
         )
-        block, within = np.empty(count, np.int32), block
-        block[group] = within
         groupings.append(group)
         if count * least_rows <= matrix.length or count > 0.8 * vertices:
             while len(groupings) > 1:
                 groupings[-2:] = [groupings[-1][groupings[-2]]]
-            yield groupings[0], count, edges
+            if count <= 0.8 * offered or count == matrix.blocks:
+                offered = count
+                yield groupings[0], graph
+            elif weak:
+                weak = weak / 100 if weak > 1e-12 else 0.0
+                continue
             if count == matrix.blocks or largest > 8 * matrix.length:
                 return
             largest = min(2 * largest, 2**31 - 1)
 
 
-def _node_graph(matrix: ScaledMatrix) -> tuple[Csr, np.ndarray]:
-    """The edges within the blocks, and the block of each node."""
-    tiles = matrix.tiles
-    column, weight = np.empty(tiles.start[-1], np.int32), np.empty(tiles.start[-1], np.float32)
-    matching.weigh_tiles(tiles, column, weight)
-    column[-1] = 0  # the last link leads nowhere
-    blocks = np.arange(matrix.blocks, dtype=np.int32)
-    return Csr(tiles.start, column, weight), np.repeat(blocks, np.diff(tiles.block_start))
-
-
-def _contracted(graph: Csr, group: np.ndarray, count: int) -> sparse.csr_array:
-    low, high, weight = (
-        np.empty(len(graph.value), kind) for kind in (np.int32, np.int32, np.float32)
-    )
-    found = matching.list_edges(graph, group, low, high, weight)
-    return sparse.csr_array((weight[:found], (low[:found], high[:found])), shape=(count, count))
+def _contracted(graph: Csr, group: np.ndarray, count: int) -> Csr:
+    room = len(graph.value)
+    start, column, weight = np.zeros(count + 2, np.int64), np.empty(room, np.int32), np.empty(room)
+    matching.contract(graph, group, Csr(start, column, weight), np.empty(count, np.int64))
+    return Csr(start[:-1], column[: start[count]], weight[: start[count]])
 
 
 def _ordered(
-    matrix: ScaledMatrix, of_node: np.ndarray, edges: sparse.csr_array, columns: int
+    matrix: ScaledMatrix, of_node: np.ndarray, edges: Csr, columns: int
 ) -> tuple[Parts, Elimination]:
     """The parts in minimum-degree order, and the size of their factor."""
-    couplings, inside = matrix.couplings, edges.tocoo()
+    couplings, count = matrix.couplings, len(edges.start) - 1
     nodes = (couplings.strip[:, None] * STRIP + np.arange(STRIP)).ravel()
-    here = np.r_[inside.row, np.repeat(of_node[nodes], np.diff(couplings.start))]
-    there = np.r_[inside.col, of_node[couplings.column]]
-    pattern = symmetric_pattern(sparse.csr_array((np.ones(len(here)), (here, there)), edges.shape))
+    inside = np.arange(count).repeat(np.diff(edges.start))
+    here = np.r_[inside, np.repeat(of_node[nodes], np.diff(couplings.start))]
+    there = np.r_[edges.column, of_node[couplings.column]]
+    pattern = symmetric_pattern(sparse.csr_array((np.ones(len(here)), (here, there)), (count,) * 2))
     factor = by_minimum_degree(pattern)
     order = inverse(factor.place)
     touching = pattern[order][:, order]

@@ -95,6 +95,7 @@ class Pieces(NamedTuple):
     """Local subspaces Z: each row belongs to one part, and has a few values in its part's columns.
 
     A part lies within one Jacobi block. Its columns come in *groups*, which fill a vector register.
+    Or it has a single column: see singles.py.
     """
 
     first_group: ndarray  # of each row's part

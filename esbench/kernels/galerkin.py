@@ -5,7 +5,7 @@ from typing import NamedTuple
 from numba import float64
 from numpy import ndarray
 
-from esbench.kernels.arrays import GROUP, LINK, QUAD, STRIP, Couplings, PieceProducts, Tiles
+from esbench.kernels.arrays import GROUP, LINK, STRIP, Couplings, PieceProducts, Tiles
 from esbench.kernels.csr import Csr, is_stored
 from esbench.kernels.jit import inlined, kernel
 from esbench.kernels.lanes import Lanes, Width, item, load, store, total, width_of, zeros
@@ -25,6 +25,7 @@ class Graph(NamedTuple):
 
 
 class Sums(NamedTuple):
+    group: Width  # of columns
     part: ndarray  # of each node
     z: ndarray  # as in Pieces
     start: ndarray  # Zᵀ A Z in block CSR, a square block for each two parts that touch
@@ -85,13 +86,13 @@ def list_reached(graph: Graph, start: ndarray, nodes: ndarray, seen: ndarray) ->
 
 
 @inlined
-def _z(z: ndarray, row: int, group: int) -> Lanes:
-    return load(z, ((row // STRIP) * z.shape[1] + group) * STRIP + (row % STRIP), QUAD)
+def _z(s: Sums, row: int, group: int) -> Lanes:
+    return load(s.z, ((row // STRIP) * s.z.shape[1] + group) * STRIP + (row % STRIP), s.group)
 
 
 @inlined
 def _add_tile(
-    z: ndarray,
+    s: Sums,
     scratch: Scratch,
     width: Width,
     node: int,
@@ -101,48 +102,48 @@ def _add_tile(
     mirrored: bool,
 ) -> None:
     """Add the tile times `node`'s rows of Z to `other`'s rows of A Z."""
-    size, groups = len(width), z.shape[1]
+    size, groups = len(width), s.z.shape[1]
     down, along = (1, size) if mirrored else (size, 1)
     for g in range(groups):
         for row in range(size):
             at = (item(scratch.position, other) * size + row) * groups + g
-            result = load(scratch.products, at, QUAD)
+            result = load(scratch.products, at, s.group)
             for k in range(size):
                 entry = total(load(values, tile * size * size + row * down + k * along, _ONE))
-                result = result + entry * _z(z, node * size + k, g)
+                result = result + entry * _z(s, node * size + k, g)
             store(scratch.products, at, result)
 
 
 @inlined
-def _multiply_part(graph: Graph, place: int, z: ndarray, scratch: Scratch) -> None:
+def _multiply_part(graph: Graph, place: int, s: Sums, scratch: Scratch) -> None:
     tiles, lower, width = graph.tiles, graph.lower, graph.tiles.width
     for k in range(item(graph.member_start, place), item(graph.member_start, place + 1)):
         node = item(graph.member, k)
-        _add_tile(z, scratch, width, node, node, tiles.diagonal, node, False)
+        _add_tile(s, scratch, width, node, node, tiles.diagonal, node, False)
         for t in range(item(lower.start, node), item(lower.start, node + 1)):
             other, tile = item(lower.column, t), item(lower.value, t)
             if not _is_empty(tiles, tile):
-                _add_tile(z, scratch, width, node, other, tiles.value, tile, False)
+                _add_tile(s, scratch, width, node, other, tiles.value, tile, False)
         for tile in range(item(tiles.start, node), item(tiles.start, node + 1)):
             if not _is_empty(tiles, tile):
                 other = node + item(tiles.offset, tile)
-                _add_tile(z, scratch, width, node, other, tiles.value, tile, True)
+                _add_tile(s, scratch, width, node, other, tiles.value, tile, True)
         for tile in _coupled_tiles(graph, node):
             other = item(graph.couplings.column, tile)
-            _add_tile(z, scratch, width, node, other, graph.couplings.value, tile, True)
+            _add_tile(s, scratch, width, node, other, graph.couplings.value, tile, True)
 
 
 @inlined
 def _add_node(s: Sums, scratch: Scratch, width: Width, node: int, position: int) -> None:
     """The node's rows of Z times those of A Z, into a block that is stored transposed."""
     size, groups, block = len(width), s.z.shape[1], item(scratch.block, item(s.part, node))
-    for column in range(groups * GROUP if block >= 0 else 0):
+    for column in range(groups * len(s.group) if block >= 0 else 0):
         for g in range(groups):
-            at = (block * groups * GROUP + column) * groups + g
-            result = load(s.blocks, at, QUAD)
+            at = (block * groups * len(s.group) + column) * groups + g
+            result = load(s.blocks, at, s.group)
             for row in range(size):
-                entry = scratch.products[(position * size + row) * groups * GROUP + column]
-                result = result + float64(entry) * _z(s.z, node * size + row, g)
+                entry = scratch.products[(position * size + row) * groups * len(s.group) + column]
+                result = result + float64(entry) * _z(s, node * size + row, g)
             store(s.blocks, at, result)
 
 
@@ -155,8 +156,8 @@ def add_block(graph: Graph, block: int, products: PieceProducts, s: Sums, scratc
         for k in range(end - 1, first - 1, -1):
             scratch.position[item(products.node, k)] = k - first
         for k in range((end - first) * size * groups):
-            store(scratch.products, k, zeros(QUAD))
-        _multiply_part(graph, place, s.z, scratch)
+            store(scratch.products, k, zeros(s.group))
+        _multiply_part(graph, place, s, scratch)
 
         part = item(products.part, place)
         for k in range(item(s.start, part), item(s.start, part + 1)):
@@ -167,9 +168,9 @@ def add_block(graph: Graph, block: int, products: PieceProducts, s: Sums, scratc
             scratch.block[item(s.column, k)] = -1  # parts joined by zeros alone have none
 
         rows = (end - first) * size
-        found = products.value[first * size * groups * GROUP :]
+        found = products.value[first * size * groups * len(s.group) :]
         for g in range(groups):
             for row in range(rows):
-                for k in range(GROUP):
-                    entry = scratch.products[(row * groups + g) * GROUP + k]
-                    found[(g * rows + row) * GROUP + k] = entry
+                for k in range(len(s.group)):
+                    entry = scratch.products[(row * groups + g) * len(s.group) + k]
+                    found[(g * rows + row) * len(s.group) + k] = entry

@@ -16,6 +16,7 @@ from esbench.kernels.lanes import (
     width_of,
     zeros,
 )
+from esbench.kernels.singles import prolong_singles, restrict_single_products, restrict_singles
 from esbench.kernels.tiles import (
     gather,
     load_tile,
@@ -30,8 +31,16 @@ _ONE, _TILE = width_of(1), width_of(GROUP * GROUP)
 
 
 @inlined
+def _is_single(pieces: Pieces) -> bool:
+    return pieces.value.shape[3] == 1
+
+
+@inlined
 def restrict_panel(pieces: Pieces, panel: int, r: ndarray) -> None:
     """Add the panel's share of Zᵀ r to `pieces.sums`."""
+    if _is_single(pieces):
+        restrict_singles(pieces, panel, r)
+        return
     groups = pieces.value.shape[1]
     prefetch(pieces.first_group, panel, PANEL, AHEAD // GROUP)
     for group in range(groups):
@@ -53,6 +62,9 @@ def _term(pieces: Pieces, at: int, row: int, group: int) -> Lanes:
 @inlined
 def prolong_panel(pieces: Pieces, panel: int, p: ndarray, ahead: int) -> None:
     """One panel of p += Z u, where u is `pieces.coefficient`."""
+    if _is_single(pieces):
+        prolong_singles(pieces, panel, p, ahead)
+        return
     groups = pieces.value.shape[1]
     prefetch(pieces.first_group, panel, PANEL, ahead // GROUP)
     for quad in range(STRIP // GROUP):
@@ -87,6 +99,9 @@ def _less_node(
 @inlined
 def restrict_products(pieces: Pieces, block: int, width: Width, y: ndarray) -> None:
     """Put -(A Z)ᵀ y in `pieces.coefficient`, for the block's parts. It reads other blocks' y."""
+    if len(width) == 1 and _is_single(pieces):
+        restrict_single_products(pieces, block, y)
+        return
     products, groups = pieces.products, pieces.value.shape[1]
     for place in range(products.block_start[block], products.block_start[block + 1]):
         first, end = item(products.start, place), item(products.start, place + 1)

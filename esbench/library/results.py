@@ -1,5 +1,6 @@
 """What the library returns."""
 
+import math
 from dataclasses import dataclass, field
 from typing import Any
 
@@ -12,8 +13,9 @@ from esbench.solvers.pcg import Stop
 class Result:
     """One solve.
 
-    For a `b` of several columns, `iterations` is their sum, `residual` and `vectors` are the
-    largest, and `reason` and `message` are those of the first that did not converge, if any.
+    For a `b` of several columns, `iterations` is their sum, `residual`, `vectors` and
+    `error_estimate` are the largest, and `reason` and `message` are those of the first that did
+    not converge, if any.
 
     Attributes
     ----------
@@ -35,6 +37,9 @@ class Result:
     history : ndarray
         The relative residual at the start and after each iteration. The last is `residual`, and
         most others are CG's own estimates. Several columns' histories follow one another.
+    error_estimate : float
+        The largest entry of the error over the largest of `x`. It is an estimate and no bound: the
+        true error can be many times larger. NaN if the result is from a release without it.
     """
 
     x: np.ndarray = field(repr=False)
@@ -45,6 +50,7 @@ class Result:
     message: str = ""
     method: str = ""
     history: np.ndarray = field(default_factory=lambda: np.zeros(1), repr=False)
+    error_estimate: float = math.nan
 
     def __setstate__(self, state: dict[str, Any]) -> None:
         # Earlier releases kept no history.
@@ -75,6 +81,7 @@ def of_columns(results: list[Result], x: np.ndarray) -> Result:
         f"b[:, {k}]: {worst.message}" if worst.message and len(results) > 1 else worst.message,
         next((result.method for result in reversed(results) if result.method), ""),
         np.concatenate([result.history for result in results]),
+        max(result.error_estimate for result in results),
     )
 
 

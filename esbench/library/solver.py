@@ -18,7 +18,6 @@ from esbench.library.input.problem import checked
 from esbench.library.input.watch import Watch
 from esbench.library.results import ConditionEstimate, Result, of_columns
 from esbench.library.solve.refinement import Refinement
-from esbench.library.solve.stopping import StoppingTest
 from esbench.library.storage import pickling, subspace_file
 from esbench.library.strategy.base import Subspace
 from esbench.library.strategy.supervisor import Supervisor
@@ -35,8 +34,8 @@ class SequenceSolver:
 
     It is conjugate gradients with incomplete Cholesky. Errors sampled in each solve reveal the
     slowest modes, and later solves correct for them. A solve has converged when
-    ``‖b - A x‖₂ ≤ max(tol ‖b‖₂, atol)``, for the matrix and `b` as given. If a few rows dominate
-    that norm, as penalties do, it goes on until the other rows are solved too.
+    ``‖b - A x‖₂ ≤ max(tol ‖b‖₂, atol)``, for the matrix and `b` as given. If it estimates that the
+    error of x is still far larger than that, it goes on, or warns in `Result.message`.
 
     Parameters
     ----------
@@ -93,7 +92,7 @@ class SequenceSolver:
     >>> results = [solver.solve(b) for b in np.random.default_rng(0).random((4, 10_000))]
     >>> all(result.converged for result in results)
     True
-    >>> results[-1].iterations < 0.6 * results[0].iterations
+    >>> max(result.iterations for result in results) < 30  # plain ICCG takes over 100
     True
     """
 
@@ -203,12 +202,12 @@ class SequenceSolver:
         self._follow_changes()
         x, results = np.zeros(loads.shape), []
         for k, load in enumerate(loads.T):
-            result = Result(x[:, k], 0, 0.0, "converged", 0)
+            result = Result(x[:, k], 0, 0.0, "converged", 0, error_estimate=0.0)
             if load.any():
                 start = None if starts is None else starts[:, k % starts.shape[1]]
                 with np.errstate(all="ignore"):  # whatever overflows shows in the residual
-                    test = StoppingTest(self._supervisor.workspace.problem, load, tol, atol)
-                    result = Refinement(test, self._supervisor, self._limit, callback).run(start)
+                    solve = Refinement(self._supervisor, load, tol, atol, self._limit, callback)
+                    result = solve.run(start)
                 x[:, k] = result.x
             results.append(dataclasses.replace(result, x=x[:, k]))
         return of_columns(results, x.reshape(np.shape(b)))
@@ -235,14 +234,11 @@ class SequenceSolver:
         if (shape := getattr(A, "shape", None)) and shape[0] != self._n:
             raise InputError(f"the new matrix has {shape[0]:,} rows, not {self._n:,}")
         problem, upper = checked(A, old.problem.nullspace if nullspace is None else nullspace)
-        problem.hides_rows = old.problem.hides_rows
         if preconditioner is not None:
             options = dataclasses.replace(options, preconditioner=preconditioner)
         supervisor = Supervisor(Workspace(problem, upper, options, old.arrangement))
         del upper  # which the workspace frees as soon as it can
         supervisor.succeed(earlier, same_preconditioner=preconditioner is None)
-        if not (supervisor.factorisation or earlier.factorisation):
-            supervisor.workspace.starts.inherit(old.starts)
         self._take(supervisor, A)
 
     def save_subspace(self, path: str | os.PathLike[str]) -> None:

@@ -65,7 +65,6 @@ class Share(NoShare):
                 checked(block)[1],
                 threads=1,
                 renumber=options.renumber and shift is None,
-                for_parts=True,
                 earlier=before._arrangement if before else None,
             )
             self._system = with_ic(matrix, shift, options.precision)

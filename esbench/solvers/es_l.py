@@ -24,9 +24,8 @@ from esbench.solvers.sampling import EvenSampler, Sampler, Sampling
 
 
 class LocalCorrection(Method):
-    def __init__(self, system: System, partition: Partition, vectors: np.ndarray) -> None:
-        """On each part, Z spans the directions in which `vectors` are largest."""
-        self.system, self.basis = system, LocalBasis(system.matrix, partition, vectors)
+    def __init__(self, system: System, basis: LocalBasis) -> None:
+        self.system, self.basis = system, basis
 
 
 class LocalLearner(Learner):
@@ -58,7 +57,9 @@ class LocalLearner(Learner):
         return RitzPairs(np.zeros(len(vectors)), vectors)
 
     def method(self, pairs: RitzPairs) -> Method:
-        method = LocalCorrection(self.system, self.partition, pairs.vectors)
+        method = LocalCorrection(
+            self.system, LocalBasis(self.system.matrix, self.partition, pairs.vectors)
+        )
         self._known = self._space = method.vectors()
         return method
 

@@ -45,7 +45,7 @@ def test_rounds_are_deflated_cg_and_then_corrected_cg(size, kernels, blocks, col
     rest, later_norms = dense.cg(a, inverse_m + correction, b - a @ (x + step), 2)
     x, norms = x + step + rest, np.r_[norms, later_norms[1:]] / np.linalg.norm(b)
 
-    method = LocalCorrection(system, partition, matrix.pad(vectors))
+    method = LocalCorrection(system, LocalBasis(matrix, partition, matrix.pad(vectors)))
     outcome = pcg(method, matrix.pad(b), Stopping(1e-30, 5))
     assert outcome.x == pytest.approx(matrix.pad(x), abs=1e-4 * abs(x).max())  # Z is float32
     assert outcome.history == pytest.approx(norms, rel=1e-3)
@@ -62,7 +62,9 @@ def test_threads_change_no_bit(monkeypatch):
     for threads in (1, 2, 5):
         system = dense.system_of(upper, blocks=7, threads=threads, size=1)
         partition = Partition(system.matrix, cut_into_parts(system.matrix, 4))
-        method = LocalCorrection(system, partition, system.matrix.pad(vectors))
+        method = LocalCorrection(
+            system, LocalBasis(system.matrix, partition, system.matrix.pad(vectors))
+        )
         found.append(pcg(method, system.matrix.pad(vectors[0]), Stopping(1e-10, 999)).x)
     assert all(np.array_equal(found[0], x) for x in found[1:])
 

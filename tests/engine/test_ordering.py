@@ -55,7 +55,7 @@ def test_a_gmsh_mesh_ends_up_as_rcm_on_its_true_nodes_leaves_it(shape):
         nodes = reverse_cuthill_mckee(graph, symmetric_mode=True)
         order, b = (size * nodes[:, None] + np.arange(size)).ravel(), np.ones(a.shape[0])
         upper, best = spd.from_full(a), a[order][:, order]
-        matrix, found = arrange(upper, threads=1, renumber=True, for_parts=True)
+        matrix, found = arrange(upper, threads=1, renumber=True)
         assert distance_of(upper, found.place) < 1.1 * distance_of(upper, np.argsort(order))
         assert (np.diff(found.place.reshape(-1, size)) == 1).all()
         node = matrix.slot // matrix.size
@@ -71,5 +71,5 @@ def test_unrelated_rows_share_no_node(side):
     a = sparse.kron(line, line if side == 100 else sparse.kron(line, line, "csr"), "csr")
     order = np.random.default_rng(0).permutation(a.shape[0])
     for renumber in True, False:
-        matrix, found = arrange(spd.from_full(a[order][:, order]), 1, renumber, for_parts=True)
+        matrix, found = arrange(spd.from_full(a[order][:, order]), 1, renumber)
         assert (matrix.size, found.place is not None) == (1, renumber)

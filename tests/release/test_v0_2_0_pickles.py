@@ -86,7 +86,7 @@ def test_a_solver_that_had_factorised_still_has_the_inverse(name):
     assert solve(solver, name).method in ("superlu", "cholmod")
 
 
-@pytest.mark.parametrize(("name", "vectors"), [("es-l-unused", 4), ("es-l", 8)])
+@pytest.mark.parametrize(("name", "vectors"), [("es-l-unused", 1), ("es-l", 8)])
 def test_a_solver_keeps_the_method_that_was_asked_for(name, vectors):
     solver = load(name)
     solve(solver, name, 10)

@@ -32,7 +32,6 @@ class Problem:
         self.spread = float(self.sizes.max()) / float(self.sizes.min())
         self.detached = _NO_ROWS  # rows that the stand-in cuts off from all others
         self.null = np.empty((0, len(diagonal)))  # orthonormal rows
-        self.hides_rows = False  # whether a solve has found that large rows hide the others
 
     @property
     def is_rounded(self) -> bool:
@@ -42,11 +41,6 @@ class Problem:
     @property
     def nullspace(self) -> np.ndarray | None:
         return self.null.T if len(self.null) else None
-
-    @cached_property
-    def row_weights(self) -> tuple[np.ndarray, np.ndarray]:
-        """D⁻¹ and D^-1/2."""
-        return 1 / self.sizes, 1 / np.sqrt(self.sizes)
 
     @cached_property
     def pinned(self) -> np.ndarray:

@@ -19,18 +19,24 @@ from esbench.solvers.method import Method
 from esbench.solvers.pcg import RISE, Outcome, Progress, Stop, Stopping, pcg
 from esbench.solvers.sampling import Sampler
 
+# CG aims at this share of what the test asks: the recursive residual is a little off the true one.
+_MARGIN, _RESTART_MARGIN = 0.98, 0.3
 _MOST_GAIN = 1e-14  # that one run is asked for
 _BELOW_ROUNDING = 1 / 8  # so that the true residual, and the next start's, are at rounding level
 _BLOWN_UP = 1e5  # a rise of the residual after which nothing is trusted
+# The end of a solve is looked at anyway. If its first run is this short, a look of its own costs
+# more than a restart would.
+_SHORT = 40
 _FAR = 100  # a measure that is missed by this factor need not be looked at again soon
 
 Interrupt = Callable[[int, float], bool]  # by the iterations and the decades gained
 
 
 class Correction:
-    def __init__(self, test: StoppingTest, method: Method, start: Iterate, margin: float) -> None:
-        """CG aims at `margin` times what the test asks."""
-        self._test, self.method, self._start, self._margin = test, method, start, margin
+    def __init__(self, test: StoppingTest, method: Method, start: Iterate, first: bool) -> None:
+        """`first` is False for a restart, after a run that seemed to have finished."""
+        self._test, self.method, self._start, self._is_first = test, method, start, first
+        self._margin = _MARGIN if first else _RESTART_MARGIN
         self._matrix = matrix = method.system.matrix
         scaled = start.r * matrix.scale
         self._exponent = exponent_of(scaled)
@@ -49,15 +55,16 @@ class Correction:
         """
         test, before, residual = self._test, self._before, self._residual
         tol = max(self._margin * test.aim(self._start) / (residual or 1.0), _MOST_GAIN)
-        enough = self._enough if test.has_further_measures else None
         stall = StallWatch(self._matrix, tol * norm(self._b))
 
         def review(count: int, share: float, state: Iteration) -> Stop | None:
             decades = -math.log10(max(share, _MOST_GAIN))
-            return stall.look(count, state) or ("max_iterations" if interrupts(count, decades) else None)
+            return stall.look(count, state) or (
+                "max_iterations" if interrupts(count, decades) else None
+            )
 
         weight = self._matrix.unscaling_weight
-        stopping = Stopping(tol, limit - before, weight, enough, NULL_ROUNDING, review)
+        stopping = Stopping(tol, limit - before, weight, self._enough, NULL_ROUNDING, review)
         progress = callback and (lambda count, share: callback(before + count, share * residual))
         outcome = pcg(self.method, self._b, stopping, [sampler] if sampler else [], progress)
         test.iterations = before + outcome.iterations
@@ -103,13 +110,15 @@ class Correction:
         return pcg(self.method, self._b, stopping).x
 
     def _enough(self, count: int, state: Iteration) -> bool:
+        if count < _SHORT and self._is_first and not self._test.has_further_measures:
+            return True
         if count < self._next_look:
             return False
+        self._test.iterations = self._before + count
         matrix = self._matrix
         x = self.solution(self.method.solution(self._b, state.x.copy()))
         r = times_power_of_two(matrix.unpad(state.r), self._exponent) / matrix.scale
-        self._test.iterations = self._before + count
-        shortfall = self._test.shortfall(x, r, _BELOW_ROUNDING)
+        shortfall = self._test.shortfall(Iterate(x, r, 0.0), _BELOW_ROUNDING)
         self._looks.append((shortfall, count))
         self._next_look = count + (count // 8 if shortfall > _FAR else 0)
         self._hidden = self._test.hidden_residual(r) if len(self._looks) > 1 else 0.0

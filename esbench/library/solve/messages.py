@@ -3,7 +3,7 @@
 from esbench.library.solve.stopping import Iterate, StoppingTest, norm
 from esbench.solvers.pcg import Stop
 
-_UNFINISHED = 100  # a measure that is missed by less is not worth a warning
+_UNFINISHED = 100  # times the tolerance: a residual that is not merely short of it
 _CONSISTENT = 1e-13  # a smaller residual is not the fault of b
 _NEARLY_NULL = 1e-7  # a Rayleigh quotient that is zero to the precision of float32
 _ROUNDED = 1e-4  # what a null space that was rounded to float32 can leave of b
@@ -17,19 +17,24 @@ _CAUSES = {
         "Correct b, or pass nullspace= for the least-squares solution"
     ),
 }
+_REMEDIES = {
+    "max_iterations": "the solve reached max_iterations. Raise that, or use method='direct'",
+    "stagnated": (
+        "rounding errors allow no better: some part of the model is almost free to move. Tie it "
+        "more firmly, or reduce the contrast of the coefficients"
+    ),
+}
 
 
 def verdict(test: StoppingTest, best: Iterate, stop: Stop) -> tuple[Stop, str]:
     """The reason and the message of a solve that ended with `stop`."""
     if best.residual <= test.tol:
-        hidden = test.hidden_residual(best.r)
-        if hidden > _UNFINISHED * test.tol and test.shortfall(best.x, best.r) > _UNFINISHED:
-            cause = _CAUSES[stop] if stop != "stagnated" else "rounding errors allow no better"
-            return "converged", (
-                f"x may be inaccurate: large rows dominate the residual, and that of the others "
-                f"is still {hidden:.1e}, because {cause}"
-            )
-        return "converged", ""
+        if test.tol >= 1 or (error := test.error_of(best)) <= test.error_bound:
+            return "converged", ""
+        return "converged", (
+            f"x may be inaccurate: its residual is small, but its error is estimated at "
+            f"{error:.1e} of its largest entry, because {_REMEDIES.get(stop) or _CAUSES[stop]}"
+        )
     if test.inconsistency >= test.tol and stop in ("stagnated", "singular"):
         return "singular", _inconsistency(test, best)
     if stop == "singular" and best.residual < _CONSISTENT:

@@ -5,6 +5,7 @@ matrix, and if rounding has left it too large, CG starts again from it.
 """
 
 import math
+from functools import partial
 
 import numpy as np
 
@@ -12,6 +13,7 @@ from esbench.library.input.problem import NULL_ROUNDING
 from esbench.library.results import Result
 from esbench.library.solve import messages
 from esbench.library.solve.correction import Correction
+from esbench.library.solve.error import error_like
 from esbench.library.solve.meter import Meter
 from esbench.library.solve.stopping import (
     Iterate,
@@ -25,8 +27,6 @@ from esbench.library.strategy.supervisor import Supervisor
 from esbench.solvers.method import Method
 from esbench.solvers.pcg import FLAT, Outcome, Progress, Stop, rayleigh_quotient
 
-_MARGIN = 0.98  # the recursive residual is a little off the true one
-_RESTART_MARGIN = 0.3
 _WORST_GUESS = 1e6  # a start with a larger residual would only swamp the solution in rounding
 _PROGRESS = 0.8  # a restart must cut the true residual to this share, or the solve has stagnated
 _FINISHED = (False, 1.0)  # the largest `_distance` of an iterate that is good enough
@@ -36,12 +36,20 @@ class Refinement:
     """One solve."""
 
     def __init__(
-        self, test: StoppingTest, supervisor: Supervisor, limit: int, callback: Progress | None
+        self,
+        supervisor: Supervisor,
+        b: np.ndarray,
+        tol: float,
+        atol: float,
+        limit: int,
+        callback: Progress | None,
     ) -> None:
-        self._test, self._supervisor, self._problem = test, supervisor, test.problem
+        self._supervisor, self._problem = supervisor, supervisor.workspace.problem
+        self._test = StoppingTest(self._problem, b, tol, atol, partial(error_like, supervisor))
         self._limit, self._callback = limit, callback
         self._runs = self._columns = 0
         self._name = "iccg"
+        self._has_shown = False  # whether a run has been long enough to learn from
         self._history = np.empty(0)
 
     def run(self, x0: np.ndarray | None) -> Result:
@@ -61,6 +69,7 @@ class Refinement:
         x = times_power_of_two(best.x, test.exponent)
         if not np.array_equal(rounded := times_power_of_two(x, -test.exponent), best.x):
             best = test.iterate(rounded)  # x has left the range of float64
+        error = test.error_of(best)
         reason, message = messages.verdict(test, best, reason)
         if supervisor.factorisation:
             self._name = supervisor.name
@@ -69,7 +78,15 @@ class Refinement:
         supervisor.end_solve(test.iterations)
         history = np.append(self._history, best.residual)
         return Result(
-            x, test.iterations, best.residual, reason, self._columns, message, self._name, history
+            x,
+            test.iterations,
+            best.residual,
+            reason,
+            self._columns,
+            message,
+            self._name,
+            history,
+            error,
         )
 
     def _start(self, x0: np.ndarray | None) -> Iterate:
@@ -130,7 +147,7 @@ class Refinement:
     def _distance(self, at: Iterate) -> tuple[bool, float]:
         """Orders iterates: by the residual until that is within the tolerance, then by the rest."""
         if self._test.within_tolerance(at):
-            return False, self._test.shortfall(at.x, at.r)
+            return False, self._test.shortfall(at)
         hopeless = self._test.inconsistency >= self._test.tol and math.isfinite(at.residual)
         return True, norm(at.r) / self._test.size if hopeless else at.residual
 
@@ -139,14 +156,16 @@ class Refinement:
 
         CG may pause to learn, or be interrupted, and a better method then goes on.
         """
-        test, supervisor, first = self._test, self._supervisor, self._runs == 0
+        test, supervisor = self._test, self._supervisor
+        first = self._runs == 0 and not test.within_tolerance(start)
         self._runs += 1
+        learnable = not (self._has_shown or plain)
         meter = Meter(supervisor, test, start)
         while not supervisor.factorisation:
             strategy = supervisor.strategy
             plan = Plan(Method(strategy.system) if plain else strategy.method())
-            plan = strategy.plan() if first else plan
-            run = Correction(test, plan.method, start, _MARGIN if first else _RESTART_MARGIN)
+            plan = strategy.plan() if learnable else plan
+            run = Correction(test, plan.method, start, first)
             limit = min(self._limit, test.iterations + plan.pause) if plan.pause else self._limit
             outcome = run.solve(limit, plan.sampler, self._callback, meter.watching(plan))
             self._note(start, outcome.history[:-1])
@@ -155,7 +174,8 @@ class Refinement:
             seen = Run(plan, outcome, run.decades(outcome))
             if outcome.stop != "max_iterations" or test.iterations == self._limit:
                 found, stop, whole = self._conclude(run, outcome)
-                if first and whole:
+                self._has_shown |= seen.is_informative
+                if learnable and whole:
                     strategy.observe(seen)
                     meter.record(seen)
                 return plan.method, found, stop
@@ -172,6 +192,8 @@ class Refinement:
         self._note(start, np.ones(1))
         test.iterations += 1
         found = test.iterate(start.x + step)
+        if (accuracy := supervisor.factorisation.accuracy) < test.tol:  # which spares a solve
+            found.error = max(accuracy, found.residual)
         if self._callback:
             self._callback(test.iterations, found.residual)
         return None, found, "converged"

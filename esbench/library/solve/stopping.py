@@ -1,10 +1,11 @@
 """When one solve is finished. docs/library.md gives the reasons.
 
-`converged` depends on ‖b - A x‖ alone. But a few large rows can dominate that norm, and our own
-start can be within it without following b, so a solve may go on to meet further measures.
+`converged` depends on ‖b - A x‖ alone. But a small residual can hide a large error, and our own
+start can be within the tolerance without following b, so a solve may go on.
 """
 
 import math
+from collections.abc import Callable
 from dataclasses import dataclass
 
 import numpy as np
@@ -17,28 +18,25 @@ _ROUNDING = 16 * _EPSILON  # a residual within this share of |b| + D |x| is at r
 _CUT = 1e-3  # what a solve makes of the residual of an automatic start, at least
 _EVEN = 100  # diagonal entries within this factor cannot hide a row
 _DOMINANT = 1e-2  # pinned rows dominate b if solving them alone leaves this share of it
-# ‖r‖ was fooled if D⁻¹ r or D^-1/2 r misses the tolerance by more than these factors, or if D⁻¹ b
-# is this much larger than x. Matrices of the collection reach 1.4e4, 60 and 150.
-_ROW_GAP, _ROOT_GAP, _CANCELLATION = 3e4, 150, 500
-# Or if D⁻¹ r misses it, against x, by one of these. They reach 4.5e5, but only in long solves.
-_LONG_GAP, _SHORT_GAP, _SHORT = 1e6, 1e3, 150
-_NEVER_SMALL = 0.05  # a relative residual that no such factor excuses
+# The error may be this many times the tolerance, as a well-posed problem's is, but at most that.
+_ERROR_FACTOR, _LARGEST_ERROR = 5e3, 0.1
 
 
-@dataclass(frozen=True, eq=False)
+@dataclass(eq=False)
 class Iterate:
     x: np.ndarray
     r: np.ndarray  # the part of the residual that CG can remove
     residual: float  # of all of it, relative to b
+    error: float | None = None  # relative to x, once it has been estimated
 
 
 @dataclass(eq=False)
 class _Measure:
-    """‖weight * r‖, which is small against `reference`."""
+    """‖weight * r‖, which begins near `reference`, and must end under `ceiling`."""
 
     weight: np.ndarray | float
     reference: float
-    ceiling: float = math.inf  # that an automatic start has set
+    ceiling: float = math.inf
 
     def of(self, vector: np.ndarray) -> float:
         return norm(vector if isinstance(self.weight, float) else self.weight * vector)
@@ -47,8 +45,16 @@ class _Measure:
 class StoppingTest:
     """Here b is scaled to size one by a power of two, which rounds nothing."""
 
-    def __init__(self, problem: Problem, b: np.ndarray, tol: float, atol: float) -> None:
-        self.problem, self.exponent = problem, exponent_of(b)
+    def __init__(
+        self,
+        problem: Problem,
+        b: np.ndarray,
+        tol: float,
+        atol: float,
+        estimator: Callable[[np.ndarray, float], np.ndarray],
+    ) -> None:
+        """`estimator` makes a vector of the error's size from a residual and CG's rate."""
+        self.problem, self.exponent, self._estimator = problem, exponent_of(b), estimator
         self.b = times_power_of_two(b, -self.exponent)
         self.size, self._diagonal = norm(self.b), problem.sizes
         self.tol = max(tol, float(np.ldexp(atol, -self.exponent)) / self.size)
@@ -59,22 +65,17 @@ class StoppingTest:
             reachable, self.inconsistency = self.b, 0.0
         share = self.inconsistency / self.tol if self.inconsistency < self.tol else 0.0
         self._reachable_tol = self.tol * math.sqrt(1 - share**2)
-        self._strict, self.iterations = False, 0  # which the solve counts here
+        self.iterations = 0  # which the solve counts here
+        self.error_bound = min(_ERROR_FACTOR * self.tol, max(_LARGEST_ERROR, self.tol))
 
-        uneven = problem.spread > _EVEN and self.tol < 1
-        self._pinned = np.empty(0, np.intp)
-        self.origin = self._find_origin(reachable, uneven or len(problem.detached) > 0)
-        self._measures, self._by_row = [_Measure(1.0, self.size)], None
-        self._leading = self._measures[0]  # the strictest of those that CG itself computes
-        if uneven:
-            inverse, root = problem.row_weights
-            self._by_row = _Measure(inverse, norm(inverse * reachable))
-            self._measures += [self._by_row, _Measure(root, norm(root * reachable))]
+        self._uneven, self._pinned = problem.spread > _EVEN, np.empty(0, np.intp)
+        self.origin = self._find_origin(reachable, self._uneven or len(problem.detached) > 0)
+        self._measures = [_Measure(1.0, self.size)]
         if len(self._pinned):
-            free, self._strict = ~problem.pinned, True
-            self._leading = _Measure(free, norm(free * self.origin.r))
-            by_row = free / self._diagonal
-            self._measures += [self._leading, _Measure(by_row, norm(by_row * self.origin.r))]
+            reference = norm((free := ~problem.pinned) * self.origin.r)
+            self._measures.append(_Measure(free, reference, self.tol * reference))
+        self._first_residual = self._measures[-1].reference
+        self._leading = self._measures[-1]  # the strictest of those that CG itself computes
 
     def iterate(self, x: np.ndarray) -> Iterate:
         r = self.b - self.problem.given @ x
@@ -102,9 +103,12 @@ class StoppingTest:
 
     def improve_on(self, start: Iterate) -> None:
         """Ask more of a solve whose start the user did not choose."""
-        self._strict |= self.problem.hides_rows
+        self._first_residual = norm(start.r)
+        if self._uneven and _CUT * start.residual < self.error_bound:
+            by_row = 1 / self._diagonal
+            self._measures.append(_Measure(by_row, norm(by_row * self.origin.r)))
         for measure in self._measures:
-            measure.ceiling = _CUT * measure.of(start.r)
+            measure.ceiling = min(measure.ceiling, _CUT * measure.of(start.r))
 
     def within_tolerance(self, at: Iterate) -> bool:
         """If b is known to be inconsistent, the part of it that can be matched counts."""
@@ -126,43 +130,34 @@ class StoppingTest:
     def has_further_measures(self) -> bool:
         return len(self._measures) > 1
 
-    def shortfall(self, x: np.ndarray, r: np.ndarray, rounding: float = 1.0) -> float:
+    def error_of(self, at: Iterate) -> float:
+        """The largest entry of the error over that of x, estimated."""
+        if at.error is None:
+            gain = self._first_residual / (norm(at.r) or 1e-300)
+            rate = max(self.iterations / math.log10(max(gain, 10)), 1.0)
+            size = largest(at.x)
+            found = largest(self.project(self._estimator(at.r, rate))) / size if size else 1.0
+            at.error = found if math.isfinite(found) else math.inf
+        return at.error
+
+    def shortfall(self, at: Iterate, rounding: float = 1.0) -> float:
         """The largest factor by which an iterate that is within the tolerance misses a measure.
 
-        No measure asks for less than `rounding` times the rounding level.
+        No measure of the residual asks for less than `rounding` times the rounding level.
         """
-        sizes = [measure.of(r) for measure in self._measures]
-        if not self._strict and self._fooled(x, sizes):
-            self._strict = self.problem.hides_rows = True
         worst, terms = 0.0, None
-        for measure, size in zip(self._measures, sizes, strict=True):
-            limit = measure.ceiling
-            if self._strict and measure is not self._measures[0]:
-                most = 2 * norm(x) if measure is self._by_row else math.inf
-                limit = min(limit, self.tol * min(measure.reference, most))
+        for measure in self._measures:
+            size, limit = measure.of(at.r), measure.ceiling
             if size > limit:
-                terms = self._terms(x) if terms is None else terms
+                terms = self._terms(at.x) if terms is None else terms
                 limit = max(limit, rounding * _ROUNDING * measure.of(terms))
             if size:
                 worst = max(worst, size / limit if limit else math.inf)
-        return worst
+        return max(worst, self.error_of(at) / self.error_bound) if self.tol < 1 else worst
 
     def hidden_residual(self, r: np.ndarray) -> float:
         """The largest relative residual in any measure."""
         return max((m.of(r) / m.reference for m in self._measures if m.reference), default=0.0)
-
-    def _fooled(self, x: np.ndarray, sizes: list[float]) -> bool:
-        if not self._by_row:
-            return False
-        (_, by_row, by_root), size = self._measures, norm(x)
-        return by_row.reference > _CANCELLATION * size or any(
-            found > min(gap * self.tol, max(_NEVER_SMALL, self.tol)) * reference
-            for found, reference, gap in (
-                (sizes[1], by_row.reference, _ROW_GAP),
-                (sizes[2], by_root.reference, _ROOT_GAP),
-                (sizes[1], size, _SHORT_GAP if self.iterations <= _SHORT else _LONG_GAP),
-            )
-        )
 
     def _terms(self, x: np.ndarray) -> np.ndarray:
         return abs(self.b) + self._diagonal * abs(x)
@@ -179,8 +174,12 @@ class StoppingTest:
         return self.iterate(self.project(x)) if len(rows) else Iterate(x, reachable, 1.0)
 
 
+def largest(vector: np.ndarray) -> float:
+    return float(max(vector.max(), -vector.min()))
+
+
 def exponent_of(vector: np.ndarray) -> int:
-    return math.frexp(max(vector.max(), -vector.min()))[1]
+    return math.frexp(largest(vector))[1]
 
 
 def norm(vector: np.ndarray) -> float:

@@ -24,7 +24,6 @@ def state_of(supervisor: Supervisor, stopping: dict[str, Any]) -> dict[str, Any]
         "matrix": (given.data, given.indices, given.indptr),
         "rounding": problem.rounding,
         "nullspace": problem.null,
-        "hides_rows": problem.hides_rows,
         "options": {**vars(workspace.options), **stopping},
         **supervisor.state(),
         "starts": None if supervisor.factorisation else workspace.starts.state(),
@@ -42,7 +41,6 @@ def restored(state: dict[str, Any]) -> tuple[Supervisor, dict[str, Any]]:
     given = sparse.csr_array(state["matrix"], shape=(n, n))
     problem, upper = checked(given, rounding=state.get("rounding"))
     problem.null = np.asarray(state.get("nullspace", problem.null))
-    problem.hides_rows = state.get("hides_rows", False)
     supervisor = Supervisor(Workspace(problem, upper, Options(**settings)))
     supervisor.restore(state)
     if state["starts"] and not supervisor.factorisation:

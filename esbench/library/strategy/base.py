@@ -56,10 +56,11 @@ class Strategy:
 
     def __init__(self, workspace: Workspace, name: str) -> None:
         self.workspace, self.name, self.system = workspace, name, workspace.system
+        self.current = Method(self.system)  # as it was last used
 
     def method(self) -> Method:
         """With all that is known. Work on earlier samples is put off until now."""
-        return Method(self.system)
+        return self.current
 
     def plan(self) -> Plan:
         """For a run that may be learnt from."""

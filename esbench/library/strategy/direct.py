@@ -47,8 +47,8 @@ class Factorisation:
             raise Unusable("the factorisation shows that the matrix is indefinite")
         b = np.random.default_rng(0).standard_normal(len(self._place))
         product = times(x := self._solve(b))
-        converges = abs(self._solve(b - product)).max() < _CONVERGES * abs(x).max()
-        if not (converges and abs(x @ product) > FLAT * (x @ x)):
+        self.accuracy = float(abs(self._solve(b - product)).max() / abs(x).max())  # of a solve
+        if not (self.accuracy < _CONVERGES and abs(x @ product) > FLAT * (x @ x)):
             raise Unusable("refinement with the factor does not converge, so A may be singular")
 
 

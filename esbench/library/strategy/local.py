@@ -1,6 +1,7 @@
 """When a sequence of solves learns local subspaces: early in its first solve, and after a relapse.
 
-A vector need only be smooth across a part, and CG makes it so long before it converges.
+A vector need only be smooth across a part, and CG makes it so long before it converges. Where the
+constant is the slow mode it serves from the start, and nothing is learnt unless solves are long.
 """
 
 import math
@@ -8,8 +9,16 @@ from typing import Any
 
 import numpy as np
 
+from esbench.engine.constants import outweighing
 from esbench.engine.galerkin import Partition
-from esbench.engine.parts import columns_for, cut_into_parts, parts_as_given
+from esbench.engine.local import LocalBasis
+from esbench.engine.parts import (
+    Links,
+    columns_for,
+    cut_into_parts,
+    parts_as_given,
+    split_at_weak_links,
+)
 from esbench.kernels.arrays import GROUP
 from esbench.library.strategy.base import RELAPSE, VECTORS_PER_COLUMN, Plan, Run, Strategy, Subspace
 from esbench.library.strategy.workspace import Workspace
@@ -24,6 +33,9 @@ PAUSES = (50, 40, 60, 120, 240)
 # square root of their columns, and fair ones twice that.
 _GOOD_RATE = 8.5
 _LEAST_GAIN = 0.1  # of a refresh, for another to follow
+# Learnt vectors make an iteration dearer, and only match the constant at this rate. Learning them
+# costs about so many iterations, so it begins once as many have been lost.
+_CONSTANT_RATE, _LEARNING = 7, 60
 _STALE = 0.3  # the weight, among new samples, of what was learnt on another matrix
 
 
@@ -34,12 +46,18 @@ def samples_for(columns: int) -> int:
 class LocalSubspaces(Strategy):
     def __init__(self, workspace: Workspace, name: str) -> None:
         super().__init__(workspace, name)
-        self._columns, self._method = _columns_in(workspace), Method(self.system)
+        self._columns = _columns_in(workspace)
+        self._constant = (
+            bool(self._columns)
+            and workspace.options.vectors is None
+            and workspace.constants.is_main_mode
+        )
+        self._excess = 0.0  # iterations that learning would have spared the constant's solves
         self._partition: Partition | None = None
         self._learner: LocalLearner | None = None
         self._samples: tuple[LocalLearner, Sampler, np.ndarray] | None = None  # not yet learnt
         self._set_aside: tuple[Method, int, bool] | None = None
-        self._pauses, self._learning = 0, self._columns > 0
+        self._pauses, self._learning = 0, self._columns > 0 and not self._constant
         self._rate: float | None = None  # of the last solve, or once settled of the best
         self._expected_iterations, self._weight = 0, 1.0
 
@@ -47,44 +65,53 @@ class LocalSubspaces(Strategy):
         if samples := self._samples:
             self._samples, self._weight = None, 1.0
             self._use(samples[0].learn(*samples[1:]).vectors)
-        return self._method
+        elif self._constant and self._columns and not self.current.basis.columns:
+            self.current = LocalCorrection(self.system, self.workspace.constants.basis)
+            self._describe()
+        return self.current
 
     def plan(self) -> Plan:
         method = self.method()
         if not self._learning:
-            return Plan(method)
+            return Plan(method, pause=2 * _LEARNING if self._constant and self._columns else None)
         self._learner = LocalLearner(self.system, Sampling(samples_for(self._columns)))
         self._learner.resume(self._weight * method.vectors())
         pause, expected = self._pause(), self._expected_iterations or PAUSES[0]
         return Plan(method, self._learner.sampler(min(pause or expected, expected)), pause)
 
     def observe(self, run: Run) -> None:
-        (self._paused if run.paused else self._ended)(run)
+        if self._constant and not self._learning:
+            self._excess = max(
+                self._excess + run.outcome.iterations - _CONSTANT_RATE * run.decades, 0
+            )
+            self._learning, self._pauses = self._columns > 0 and self._excess > _LEARNING, 1
+        else:
+            (self._paused if run.paused else self._ended)(run)
         self._learner = None
 
     def distrust(self) -> bool:
-        had_z = self._method.basis.columns > 0
+        had_z = self.current.basis.columns > 0
         if had_z:
-            self._set_aside = self._method, self._columns, self._learning
-            self._method, self._columns, self._learning = Method(self.system), 0, False
+            self._set_aside = self.current, self._columns, self._learning
+            self.current, self._columns, self._learning = Method(self.system), 0, False
             self.workspace.note("Subspace", "set aside, since CG broke down with it")
         return had_z
 
     def trust_again(self) -> None:
         if self._set_aside:
-            (self._method, self._columns, self._learning), self._set_aside = self._set_aside, None
+            (self.current, self._columns, self._learning), self._set_aside = self._set_aside, None
             self._describe()
 
     def subspace(self) -> Subspace:
         matrix, method = self.system.matrix, self.method()
-        partition = self._partition if method.basis.columns else None
-        parts = partition.parts.of_row(matrix) if partition else None
+        basis = method.basis
+        parts = basis.partition.parts.of_row(matrix) if isinstance(basis, LocalBasis) else None
         return Subspace(matrix.to_user(method.vectors()), parts)
 
     def adopt(self, subspace: Subspace) -> None:
         """Global vectors serve too: they are cut into pieces."""
         count = len(subspace.vectors)
-        if not (self._columns and count):
+        if not self._columns or count <= self._constant:
             return
         if subspace.parts is not None:
             if self.workspace.options.vectors is None:
@@ -95,10 +122,19 @@ class LocalSubspaces(Strategy):
     def inherit(self, earlier: "LocalSubspaces") -> None:
         if not (self._columns and earlier._columns):
             return
+        if earlier._constant and not earlier._samples:
+            self._excess = earlier._excess
+            self._learning |= earlier._learning
+            return
         matrix, (vectors, parts, _) = self.system.matrix, earlier.subspace()
+        if self._constant and not len(vectors):
+            return
         self._columns = earlier._columns
-        if self.workspace.arrangement is earlier.workspace.arrangement:
-            self._partition = earlier._partition
+        if (
+            old := earlier._partition
+        ) and self.workspace.arrangement is earlier.workspace.arrangement:
+            split = split_at_weak_links(matrix, old.parts)
+            self._partition = old if split is old.parts else Partition(matrix, split)
         elif parts is not None:
             self._cut_as(parts)
         if len(vectors):
@@ -111,8 +147,9 @@ class LocalSubspaces(Strategy):
         vectors, parts, _ = self.subspace()
         return {
             "columns": self._columns,
-            "vectors": vectors,
-            "parts": parts,
+            "vectors": vectors[: 0 if self._constant else None],
+            "parts": None if self._constant else parts,
+            "excess": self._excess,
             "weight": self._weight,
             "progress": self._progress(),
         }
@@ -120,10 +157,12 @@ class LocalSubspaces(Strategy):
     def restore(self, state: dict[str, Any]) -> None:
         self._columns = state["columns"]
         if len(state["vectors"]):
+            self._constant = False
             self._cut_as(state["parts"])
             self._use(self.system.matrix.from_user(state["vectors"]))
-        self._weight = state["weight"]
-        self._take(state["progress"])
+        if "excess" in state or not self._constant:  # 0.2.0 knew no constant, and was to learn
+            self._weight, self._excess = state["weight"], state.get("excess", 0.0)
+            self._take(state["progress"])
 
     def _pause(self) -> int | None:
         return PAUSES[self._pauses] if self._pauses < len(PAUSES) else None
@@ -131,7 +170,7 @@ class LocalSubspaces(Strategy):
     def _paused(self, run: Run) -> None:
         self._pauses += 1
         self._expected_iterations = self._pause() or 2 * PAUSES[-1]
-        if self._method.basis.columns:
+        if self.current.basis.columns:
             self._expected_iterations = min(self._expected_iterations, 2 * run.outcome.iterations)
         self._keep(run)
 
@@ -147,7 +186,7 @@ class LocalSubspaces(Strategy):
                 self._learning, self._rate = True, None
             self._rate = self._rate and min(self._rate, run.rate)
             return
-        has_z = self._method.basis.columns > 0
+        has_z = self.current.basis.columns > 0
         self._rate = run.rate
         self._pauses = len(PAUSES) if has_z else self._pauses
         gaining = not (last and run.rate > (1 - _LEAST_GAIN) * last)
@@ -172,6 +211,7 @@ class LocalSubspaces(Strategy):
 
     def _resume(self, vectors: np.ndarray) -> None:
         """With vectors that were learnt on another matrix."""
+        self._constant = False
         self._use(vectors)
         self._samples, self._weight, self._pauses, self._rate = None, _STALE, 1, None
         self._learning = True
@@ -179,15 +219,20 @@ class LocalSubspaces(Strategy):
     def _use(self, vectors: np.ndarray) -> None:
         matrix = self.system.matrix
         if not self._partition:
-            self._partition = Partition(matrix, cut_into_parts(matrix, self._columns))
-        self._method = Method(self.system)  # frees the old Z first
-        self._method = LocalCorrection(self.system, self._partition, vectors)
+            links = Links(matrix, self.workspace.constants.mode if self._constant else None)
+            self._partition = Partition(matrix, cut_into_parts(matrix, self._columns, links=links))
+        if self._constant:  # it is the first of the vectors, and must stay whole
+            vectors[0] = outweighing(vectors[0], vectors[1:], self._partition.parts.of_node)
+        self.current, self._constant = Method(self.system), False  # frees the old Z first
+        self.current = LocalCorrection(self.system, LocalBasis(matrix, self._partition, vectors))
         self._describe()
 
     def _describe(self) -> None:
-        assert self._partition
-        size = f"{self._method.basis.columns} vectors on each of {self._partition.parts.count:,}"
-        self.workspace.note("Subspace", f"{size} parts, {self._method.basis.nbytes / 1e6:,.1f} MB")
+        basis = self.current.basis
+        assert isinstance(basis, LocalBasis)
+        kind = "the constant" if self._constant else f"{basis.columns} learnt vectors"
+        size = f"{basis.partition.parts.count:,} parts, {basis.nbytes / 1e6:,.1f} MB"
+        self.workspace.note("Subspace", f"{kind} on each of {size}")
 
 
 def _columns_in(workspace: Workspace, wanted: int | None = None) -> int:

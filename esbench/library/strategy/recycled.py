@@ -50,28 +50,28 @@ class GlobalVectors(Strategy):
             sampler, solution = samples
             self._clear([*sampler.vectors[: len(sampler.taken_at)], solution])
             self.pairs = self._learner.learn(sampler, solution).below(self._theta)
-            self._method = self._learner.method(self.pairs)
+            self.current = self._learner.method(self.pairs)
             self._describe()
             self.policy.learning &= self._kind.continual
             if not self.policy.learning:  # room for samples is the larger part of our memory
                 self._learner = self.pairs = None
-        return self._method if self._method.basis.columns else Method(self.system)
+        return self.current if self.current.basis.columns else Method(self.system)
 
     def plan(self) -> Plan:
         method = self.method()
-        taught = self._method.basis.columns and not self._kind.continual
+        taught = self.current.basis.columns and not self._kind.continual
         if taught or not self.policy.learning or self.size == 0:
             return Plan(method)
         if not self._learner:
             self._learner = self._kind(self.system, Sampling(self.size))
-            self._learner.resume(self._method.vectors())
+            self._learner.resume(self.current.vectors())
         return Plan(method, self._learner.sampler(self.expected_iterations))
 
     def observe(self, run: Run) -> None:
         if not run.is_informative:
             return
         iterations, decades = run.outcome.iterations, run.decades
-        self.expected_iterations, columns = iterations, self._method.basis.columns
+        self.expected_iterations, columns = iterations, self.current.basis.columns
         self._samples = (run.plan.sampler, run.outcome.x) if run.plan.sampler else None
         if self._kind.continual:
             self.policy.observe(iterations, decades, columns, self.size, self._overheads)
@@ -116,7 +116,7 @@ class GlobalVectors(Strategy):
 
     def resume(self, vectors: np.ndarray, values: np.ndarray | None = None) -> None:
         """Use this A-orthonormal W as it is. With its Ritz values, go on learning from them."""
-        self._method = (self._kind.uses if len(vectors) else Method)(self.system, vectors)
+        self.current = (self._kind.uses if len(vectors) else Method)(self.system, vectors)
         self._samples = self._learner = self.pairs = None
         if values is not None:
             self.pairs = RitzPairs(values, vectors)
@@ -125,7 +125,7 @@ class GlobalVectors(Strategy):
         self._describe()
 
     def _describe(self) -> None:
-        basis = self._method.basis
+        basis = self.current.basis
         if basis.columns:
             size = f"{basis.columns} global vectors, {basis.nbytes / 1e6:,.1f} MB"
             self.workspace.note("Subspace", size)

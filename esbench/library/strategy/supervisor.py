@@ -68,6 +68,7 @@ class Supervisor:
         self.begin()
         if self.factorisation or earlier.factorisation:
             return
+        self.workspace.inherit(earlier.workspace)
         if same_preconditioner and self.name == earlier.name:
             self.strategy.inherit(earlier.strategy)
         else:

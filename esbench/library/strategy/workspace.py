@@ -8,6 +8,7 @@ import numpy as np
 from scipy.sparse.linalg import aslinearoperator
 
 from esbench.engine.arrangement import Arrangement, arrange
+from esbench.engine.constants import Constants
 from esbench.engine.dense import Operator, gram
 from esbench.engine.fused import with_ic
 from esbench.engine.matrix import ScaledMatrix
@@ -54,9 +55,15 @@ class Workspace:
         self._upper = upper if keep else None
         return upper
 
+    def inherit(self, earlier: "Workspace") -> None:
+        """The recent solutions for a similar matrix, and its parts if the layout is the same."""
+        self.starts.inherit(earlier.starts)
+        if self.arrangement is earlier.arrangement and "constants" in vars(earlier):
+            self.constants.inherit(earlier.constants)
+
     def release(self) -> None:
         """Free what only iterating needs."""
-        for name in "matrix", "system", "starts":
+        for name in "matrix", "system", "constants", "starts":
             vars(self).pop(name, None)
 
     @property
@@ -69,9 +76,7 @@ class Workspace:
         threads = options.threads or min(usable_cpus(), len(upper.value) // _ENTRIES_PER_BLOCK)
         # A shift that the user chose suits the factor in the user's order.
         renumber = options.renumber and options.has_own_ic and options.shift is None
-        matrix, self.arrangement = arrange(
-            upper, int(threads or 1), renumber, options.may_use_parts, self.arrangement
-        )
+        matrix, self.arrangement = arrange(upper, int(threads or 1), renumber, self.arrangement)
         order = "as given" if self.arrangement.place is None else "reverse Cuthill-McKee (RCM)"
         self.note("Numbering", f"{order}, since {self.arrangement.reason}")
         return matrix
@@ -92,6 +97,10 @@ class Workspace:
             kind = "the diagonal" if plain else "your own"
         self.note("Preconditioner", f"{kind}, on tiles of {matrix.size} x {matrix.size}")
         return system
+
+    @cached_property
+    def constants(self) -> Constants:
+        return Constants(self.matrix)
 
     @cached_property
     def starts(self) -> Starts:

@@ -1,0 +1,75 @@
+"""The constant, in the user's unknowns, on each small part: a local subspace with no learning.
+
+It is the slow mode of diffusion, and of any island: rows that are strongly coupled to each other
+and weakly to the rest (Vuik, Segal and Meijerink 1999).
+"""
+
+from functools import cached_property
+
+import numpy as np
+
+from esbench.engine.galerkin import Partition
+from esbench.engine.local import LocalBasis
+from esbench.engine.matrix import ScaledMatrix
+from esbench.engine.parts import WEAK, Links, cut_into_parts
+
+# A row's sum over its diagonal entry. Near 0 the constant is a slow mode there. Near 1 the row all
+# but fixes its own unknown, and a penalty's would swamp its part.
+_NEAR = 0.01
+# Rows in the mean part, at the least, and the most parts that are worth having so small. The
+# matching doubles its groups, so they get about 8 rows, or 16.
+_ROWS, _MOST_SMALL_PARTS = 6, 100_000
+_OUTWEIGHS = 1e3
+_MOVED = 4  # a link whose strength has changed by this factor calls for new parts
+
+
+class Constants:
+    def __init__(self, matrix: ScaledMatrix) -> None:
+        self._matrix = matrix
+        mode = matrix.pad(matrix.scale.min() / matrix.scale)
+        sums = matrix.multiply(mode)
+        self.slow_rows = int(np.count_nonzero(abs(sums) < _NEAR * mode))
+        fixed = abs(sums - mode) < _NEAR * mode
+        self.mode = np.where(fixed, 0.0, mode)
+        self._free_rows = int(np.count_nonzero(self.mode))
+        self._when_cut: np.ndarray | None = None
+        self._earlier: tuple[Partition, np.ndarray] | None = None
+
+    @property
+    def is_main_mode(self) -> bool:
+        """Whether the matrix has one unknown a node, and the constant is slow in most rows."""
+        return self._matrix.size == 1 and 2 * self.slow_rows > self._free_rows
+
+    def inherit(self, earlier: "Constants") -> None:
+        """The parts of a matrix with the same layout, which serve unless the links have moved."""
+        if "basis" in vars(earlier):
+            self._earlier = earlier.basis.partition, earlier._strengths()
+
+    @cached_property
+    def basis(self) -> LocalBasis:
+        matrix, earlier, self._earlier = self._matrix, self._earlier, None
+        links = Links(matrix, self.mode)
+        if earlier and not _have_moved(earlier[1], links.strengths()):
+            partition, self._when_cut = earlier
+        else:
+            rows = _ROWS * matrix.size**3 * (1 if matrix.n < _ROWS * _MOST_SMALL_PARTS else 2)
+            partition = Partition(matrix, cut_into_parts(matrix, 1, links=links, rows=rows))
+        return LocalBasis(matrix, partition, self.mode[None])
+
+    def _strengths(self) -> np.ndarray:
+        """Of the links when the parts were cut. Only a matrix that changes needs them."""
+        if self._when_cut is None:
+            return Links(self._matrix, self.mode).strengths().astype(np.float32)
+        return self._when_cut
+
+
+def outweighing(mode: np.ndarray, others: np.ndarray, part: np.ndarray) -> np.ndarray:
+    """`mode`, with each piece far larger than any of the others', so that Z holds it exactly."""
+    lengths = np.sqrt(np.bincount(part, mode**2))
+    longest = np.sqrt(np.bincount(part, np.einsum("ij,ij->j", others, others)))
+    return mode * np.divide(_OUTWEIGHS * longest, lengths, where=lengths > 0, out=lengths)[part]
+
+
+def _have_moved(before: np.ndarray, now: np.ndarray) -> bool:
+    low, high = np.minimum(before, now), np.maximum(before, now)
+    return bool(((high > _MOVED * low) & ((high > WEAK) | (low == 0))).any())
