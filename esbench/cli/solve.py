@@ -1,6 +1,9 @@
 """`esbench solve`: the library, for files."""
 
+import logging
 import time
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
 from pathlib import Path
 from typing import Any
 
@@ -10,10 +13,12 @@ from esbench.cli import solver_options as shared
 from esbench.cli.matrix_options import download_progress, location_options
 from esbench.cli.output import echo, format_option, print_rows
 from esbench.cli.solver_options import count_option, option
-from esbench.cli.status import status_line
+from esbench.cli.status import StatusLine, status_line
 from esbench.files import check_writable_folder
 from esbench.matrices.locations import Locations
 from esbench.solvers.table import AUTO, METHODS
+
+_FACTORISATIONS = ("direct", "superlu", "cholmod")
 
 
 def _file_option(name: str, help: str) -> Any:
@@ -34,9 +39,9 @@ def _file_option(name: str, help: str) -> Any:
 @option(
     "--solver",
     "method",
-    type=click.Choice([AUTO, *METHODS], case_sensitive=False),
+    type=click.Choice([AUTO, *METHODS, *_FACTORISATIONS], case_sensitive=False),
     default=AUTO,
-    help="auto chooses among these and a factorisation, and the method column says which.",
+    help="auto chooses among the others, and the method column says which.",
 )
 @option(
     "--theta",
@@ -57,6 +62,7 @@ def _file_option(name: str, help: str) -> Any:
 @shared.shift_option
 @shared.precision_option("mixed")
 @option("--renumber/--no-renumber", default=True, help="Renumber a badly ordered matrix inside.")
+@click.option("--verbose", is_flag=True, help="Say what the solver chooses, and why, on stderr.")
 @format_option
 @location_options
 def command(
@@ -68,6 +74,7 @@ def command(
     nullspace: Path | None,
     load_subspace: Path | None,
     save_subspace: Path | None,
+    verbose: bool,
     **options: Any,
 ) -> None:
     """Solve MATRIX x = b for each column b of the file RHS.
@@ -108,8 +115,8 @@ def command(
     solutions = np.empty(loads.shape, order="F")
     rows: list[dict[str, Any]] = []
     messages = []
-    with status_line() as line:
-        line.show(matrix.name, "factorising")
+    with _display(matrix.name, verbose) as status:
+        status("factorising")
         started = time.perf_counter()
         solver = SequenceSolver(upper.full(), nullspace=null, **options)
         if load_subspace:
@@ -117,9 +124,7 @@ def command(
         setup_seconds = time.perf_counter() - started
 
         def show(count: int, residual: float) -> None:
-            line.show(
-                matrix.name, f"solve {len(rows) + 1}/{loads.shape[1]} it {count} r {residual:.1e}"
-            )
+            status(f"solve {len(rows) + 1}/{loads.shape[1]} it {count} r {residual:.1e}")
 
         for column, b in enumerate(loads.T):
             started = time.perf_counter()
@@ -159,6 +164,36 @@ def command(
         raise click.ClickException(
             f"{len(failed)} of {len(rows)} solves did not converge. {failed[0]}"
         )
+
+
+class _Display(logging.Handler):
+    """Log records that stay on stderr, above a line of progress."""
+
+    def __init__(self, line: StatusLine, subject: str) -> None:
+        super().__init__()
+        self._line, self._subject, self._status = line, subject, ""
+
+    def show(self, status: str) -> None:
+        self._status = status
+        self._line.show(self._subject, status)
+
+    def emit(self, record: logging.LogRecord) -> None:
+        self._line.log(record.getMessage())
+        self.show(self._status)
+
+
+@contextmanager
+def _display(subject: str, verbose: bool) -> Iterator[Callable[[str], None]]:
+    logger = logging.getLogger("esbench")
+    with status_line() as line:
+        display, level = _Display(line, subject), logger.level
+        logger.addHandler(display)
+        logger.setLevel(logging.INFO if verbose else logging.WARNING)
+        try:
+            yield display.show
+        finally:
+            logger.removeHandler(display)
+            logger.setLevel(level)
 
 
 def _taking_theta() -> list[str]:
