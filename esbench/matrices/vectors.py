@@ -12,8 +12,9 @@ from esbench import spd
 from esbench.errors import InputError
 from esbench.files import atomic_write, check_writable_folder
 from esbench.matrices import limits
-from esbench.matrices.formats import containers, delimited, hypre, market, matlab, npz, octave, text
+from esbench.matrices.formats import containers, hypre, market, matlab, npz, octave, text
 from esbench.matrices.formats.damage import decoding, naming
+from esbench.matrices.formats.text import delimited
 
 
 def read_vectors(path: str | os.PathLike[str], n: int) -> np.ndarray:

@@ -9,7 +9,8 @@ from typing import IO
 
 import numpy as np
 
-from esbench.matrices.formats import assembly, listing, opening, text
+from esbench.matrices.formats import assembly, text
+from esbench.matrices.formats.text import listing, opening
 from esbench.spd import MAX_ROWS, UpperTriangle
 
 _log = logging.getLogger(__name__)

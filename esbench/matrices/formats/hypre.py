@@ -13,8 +13,9 @@ from typing import IO
 import numpy as np
 
 from esbench.errors import InputError
-from esbench.matrices.formats import assembly, listing, opening, text
-from esbench.matrices.formats.cells import Dialect, Line
+from esbench.matrices.formats import assembly, text
+from esbench.matrices.formats.text import listing, opening
+from esbench.matrices.formats.text.cells import Dialect, Line
 from esbench.spd import UpperTriangle
 
 _log = logging.getLogger(__name__)

@@ -16,10 +16,11 @@ import numpy as np
 from scipy import sparse
 
 from esbench.errors import InputError
-from esbench.matrices.formats import listing, text, workspace
-from esbench.matrices.formats.cells import Dialect, Line
+from esbench.matrices.formats import text, workspace
 from esbench.matrices.formats.damage import decoding
 from esbench.matrices.formats.header import Header
+from esbench.matrices.formats.text import listing
+from esbench.matrices.formats.text.cells import Dialect, Line
 from esbench.matrices.formats.workspace import Kind, Variable
 from esbench.spd import UpperTriangle
 

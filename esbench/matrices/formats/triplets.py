@@ -12,9 +12,10 @@ import numpy as np
 from scipy import sparse
 
 from esbench.errors import InputError
-from esbench.matrices.formats import assembly, listing, opening, text
-from esbench.matrices.formats.cells import Line
-from esbench.matrices.formats.opening import Opening
+from esbench.matrices.formats import assembly, text
+from esbench.matrices.formats.text import listing, opening
+from esbench.matrices.formats.text.cells import Line
+from esbench.matrices.formats.text.opening import Opening
 from esbench.spd import UpperTriangle
 
 _log = logging.getLogger(__name__)

@@ -9,7 +9,7 @@ from scipy import sparse
 
 from esbench import resources
 from esbench.errors import InputError
-from esbench.matrices.formats import listing, opening
+from esbench.matrices.formats.text import listing, opening
 from esbench.matrices.generators import generate
 from esbench.matrices.limits import TooLargeError
 from esbench.matrices.reader import read_header, read_matrix

@@ -16,8 +16,8 @@ from scipy.io import mmread
 
 from esbench.errors import InputError
 from esbench.matrices.formats import text
-from esbench.matrices.formats.cells import Dialect, Line, is_blank, is_comment
 from esbench.matrices.formats.header import Header
+from esbench.matrices.formats.text.cells import Dialect, Line, is_blank, is_comment
 from esbench.spd import MAX_ROWS
 
 BLOCK_CHARACTERS = 1 << 21

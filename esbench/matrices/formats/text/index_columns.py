@@ -6,7 +6,7 @@ import re
 import numpy as np
 
 from esbench.errors import InputError
-from esbench.matrices.formats.cells import Dialect, Line, is_comment
+from esbench.matrices.formats.text.cells import Dialect, Line, is_comment
 
 _log = logging.getLogger(__name__)
 

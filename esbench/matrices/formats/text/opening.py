@@ -10,9 +10,10 @@ from typing import IO, NamedTuple
 import numpy as np
 
 from esbench.errors import InputError
-from esbench.matrices.formats import listing, text
-from esbench.matrices.formats.cells import Dialect, Line, is_blank, is_failure
+from esbench.matrices.formats import text
 from esbench.matrices.formats.containers import HEAD_BYTES
+from esbench.matrices.formats.text import listing
+from esbench.matrices.formats.text.cells import Dialect, Line, is_blank, is_failure
 
 _log = logging.getLogger(__name__)
 

@@ -9,8 +9,8 @@ import re
 from dataclasses import dataclass
 
 from esbench.errors import InputError
-from esbench.matrices.formats.cells import Dialect, Line, is_blank, is_comment, is_failure
-from esbench.matrices.formats.index_columns import is_index_name
+from esbench.matrices.formats.text.cells import Dialect, Line, is_blank, is_comment, is_failure
+from esbench.matrices.formats.text.index_columns import is_index_name
 
 _log = logging.getLogger(__name__)
 

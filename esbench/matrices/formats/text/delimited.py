@@ -13,9 +13,10 @@ from typing import IO
 import numpy as np
 
 from esbench.errors import InputError
-from esbench.matrices.formats import index_columns, margins, text
-from esbench.matrices.formats.cells import Dialect, Line, is_blank, is_comment, is_failure
-from esbench.matrices.formats.margins import Sheet
+from esbench.matrices.formats import text
+from esbench.matrices.formats.text import index_columns, margins
+from esbench.matrices.formats.text.cells import Dialect, Line, is_blank, is_comment, is_failure
+from esbench.matrices.formats.text.margins import Sheet
 
 _log = logging.getLogger(__name__)
 
