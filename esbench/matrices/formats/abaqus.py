@@ -16,7 +16,7 @@ from esbench.spd import MAX_ROWS, UpperTriangle
 _log = logging.getLogger(__name__)
 
 EXPECTED = "a node, a degree of freedom, a node, a degree of freedom and a value"
-NODES, DOFS = listing.index_range(-MAX_ROWS), range(256)
+NODES, DOFS = listing.index_range(-MAX_ROWS), listing.BYTES
 BLOCK_ENTRIES = 1 << 18
 
 
@@ -30,21 +30,15 @@ def header(stream: IO[bytes]) -> None:
 
 
 def read(stream: IO[bytes]) -> UpperTriangle:
-    found, row_dofs, column_dofs = listing.Triplets(), bytearray(), bytearray()
-    labels = [np.empty(0, np.int64)]
     with text.opened(stream) as file:
-        start = opening.read(file)
-        indices = tuple(enumerate([NODES, DOFS, NODES, DOFS]))
-        for entries in start.entries(file, listing.Layout(start.dialect, EXPECTED, indices, 4, 5)):
-            found.extend(entries[:, ::2])
-            row_dofs += entries[:, 1].astype(np.uint8).tobytes()
-            column_dofs += entries[:, 3].astype(np.uint8).tobytes()
-            labels.append(np.unique(_labels(entries[:, 0:4:2], entries[:, 1:4:2])))
-    unknowns = np.unique(np.concatenate(labels))
-    row, column, value = found.arrays()
-    _renumber(row, row_dofs, unknowns)
-    _renumber(column, column_dofs, unknowns)
-    del labels, row_dofs, column_dofs
+        layout = listing.Layout(EXPECTED, dict(enumerate([NODES, DOFS, NODES, DOFS])), [4])
+        row, row_dofs, column, column_dofs, value = opening.read(file).entries(file, layout)
+    parts = [slice(k, k + BLOCK_ENTRIES) for k in range(0, len(value), BLOCK_ENTRIES)]
+    ends = [(row[part], row_dofs[part]) for part in parts]
+    ends += [(column[part], column_dofs[part]) for part in parts]
+    unknowns = np.unique(np.concatenate([np.unique(_labels(*end)) for end in ends]))
+    for nodes, dofs in ends:
+        nodes[:] = np.searchsorted(unknowns, _labels(nodes, dofs))
     _log.warning(
         "The matrix file's %s unknowns were numbered by node, then by degree of freedom, "
         "from node %d, dof %d to node %d, dof %d. Right-hand sides must be in that order.",
@@ -58,10 +52,3 @@ def read(stream: IO[bytes]) -> UpperTriangle:
 def _labels(nodes: np.ndarray, dofs: np.ndarray) -> np.ndarray:
     """One number for a node and a degree of freedom, which sorts as the pair does."""
     return nodes.astype(np.int64) * len(DOFS) + dofs.astype(np.int64)
-
-
-def _renumber(nodes: np.ndarray, dofs: bytearray, unknowns: np.ndarray) -> None:
-    for start in range(0, len(nodes), BLOCK_ENTRIES):
-        part = slice(start, start + BLOCK_ENTRIES)
-        labels = _labels(nodes[part], np.frombuffer(dofs, np.uint8)[part])
-        nodes[part] = np.searchsorted(unknowns, labels)

@@ -15,7 +15,7 @@ import numpy as np
 from esbench.errors import InputError
 from esbench.matrices.formats import assembly, text
 from esbench.matrices.formats.text import listing, opening
-from esbench.matrices.formats.text.cells import Dialect, Line
+from esbench.matrices.formats.text.cells import BLANKS, Line
 from esbench.spd import UpperTriangle
 
 _log = logging.getLogger(__name__)
@@ -72,7 +72,7 @@ def read_vector(stream: IO[bytes], n: int) -> np.ndarray:
                 continue
             if not ranks or row > ranks[-1][1] or words[:-1] != [str(row)]:
                 raise InputError(f"line {number}: expected row {row}, not {text.excerpt(line)}")
-            Dialect(None).check_cells(Line(number, line), 1, 2)
+            BLANKS.check_cells(Line(number, line), 1, 2)
             values.append(text.real(words[1]))
             row += 1
     base, stop = _whole_range(ranks, "b.IJ")
@@ -96,13 +96,10 @@ def _read_ranks(stream: IO[bytes]) -> tuple[list[list[int]], list[np.ndarray]]:
             ranks.append(list(map(int, words)))
         return is_range
 
-    indices = tuple((k, listing.index_range(0)) for k in (0, 1))
-    layout = listing.Layout(Dialect(None), listing.TRIPLET, indices, 2, 3, takes)
-    found = listing.Triplets()
+    indices = dict.fromkeys((0, 1), listing.index_range(0))
+    layout = listing.Layout(listing.TRIPLET, indices, [2], takes=takes)
     with text.opened(stream) as file:
-        for entries in listing.entries(listing.blocks(file), 1, layout):
-            found.extend(entries)
-    return ranks, found.arrays()
+        return ranks, listing.read(listing.blocks(file), 1, layout)
 
 
 def _are_integers(words: list[str]) -> bool:

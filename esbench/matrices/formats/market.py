@@ -1,31 +1,20 @@
-"""Matrix Market.
+"""Matrix Market."""
 
-SciPy's reader is fast but trusting: it reads 1.5D+02 as 1.5 and 1,5 as 1. So the body goes to it
-in blocks, each first shown to hold only plain numbers. Any other block is read line by line.
-"""
-
-import io
 import re
-from collections.abc import Iterator
 from typing import IO, NamedTuple
 
 import numpy as np
 from scipy import sparse
-from scipy.io import mmread
 
 from esbench.errors import InputError
 from esbench.matrices.formats import assembly, text
 from esbench.matrices.formats.header import COMPLEX, PATTERN_ONLY, SKEW, Header
+from esbench.matrices.formats.text import listing
 from esbench.spd import UpperTriangle
 
-BLOCK_CHARACTERS = 1 << 22
-
 _BANNER = re.compile(r"^[^\S\n]*%+[^\S\n]*Matrix ?Market\s+matrix\b", re.IGNORECASE | re.MULTILINE)
-_VALUE = rb"-?(?:0+\.?0*|\.0+)(?:[eE][+-]?0+)?"
-_PLAIN_SHAPES = {
-    "coordinate": re.compile(rb"[ \t]*0{1,10}[ \t]+0{1,10}[ \t]+" + _VALUE + rb"[ \t]*"),
-    "array": re.compile(rb"[ \t]*" + _VALUE + rb"[ \t]*"),
-}
+_COMMENT = re.compile("[%#\x1a].*")  # Ctrl-Z ends a file from DOS
+_LAYOUTS = ("coordinate", "array")
 _SYMMETRIES = ("general", "symmetric", "hermitian", "skew-symmetric")
 _FIELDS = ("real", "double", "integer", "unsigned-integer", "complex", "pattern")
 
@@ -81,13 +70,13 @@ def _read_preamble(file: IO[str]) -> _Preamble:
     banner, found = next((line, found) for _, line in lines if (found := _BANNER.match(line)))
     words = banner[found.end() :].lower().split()
     layout, field, symmetry = (*words, "", "", "")[:3]
-    if layout not in _PLAIN_SHAPES or field not in _FIELDS or symmetry not in _SYMMETRIES:
+    if layout not in _LAYOUTS or field not in _FIELDS or symmetry not in _SYMMETRIES:
         raise InputError(
             f"the banner {text.excerpt(banner)} should go on like 'coordinate real symmetric': "
             "coordinate or array, real or integer, symmetric or general"
         )
     for number, line in lines:
-        if words := _words(line):
+        if words := _COMMENT.sub("", line).split():
             header = _read_size(words, layout, symmetry != "general")
             if header is None:
                 expected = "rows, columns and entries" if layout != "array" else "rows and columns"
@@ -113,89 +102,23 @@ def _read_size(words: list[str], layout: str, one_triangle: bool) -> Header | No
 
 def _read_body(file: IO[str], preamble: _Preamble) -> list[np.ndarray]:
     """Zero-based rows, columns and values; of an array, only the values."""
-    listed = preamble.header.listed
-    indices = [] if preamble.layout == "array" else [np.int32, np.int32]
-    arrays: list[np.ndarray] = [np.empty(listed, dtype) for dtype in (*indices, np.float64)]
-    count = 0
-    for parts in _blocks(file, preamble):
-        start, count = count, count + len(parts[0])
-        if count <= listed:
-            for array, part in zip(arrays, parts, strict=True):
-                array[start:count] = part
-    if count != listed:
+    rows, columns, listed, _ = preamble.header
+    indices = {0: range(1, rows + 1), 1: range(1, columns + 1)}
+    layout = listing.Layout("a row and a column, counting from 1, and a value", indices, [2])
+    if preamble.layout == "array":
+        # Several values on a line would suggest rows, and the format goes by columns.
+        layout = listing.Layout("one number", {}, [0])
+    blocks = (_COMMENT.sub("", b) if "%" in b or "#" in b else b for b in listing.blocks(file))
+    *where, value = listing.read(blocks, preamble.size_line + 1, layout)
+    if (count := len(value)) != listed:
         cause = "the file is truncated, or its" if count < listed else "the"
         raise InputError(
             f"{cause} entry count is wrong: the size line promises {listed:,} entries, "
             f"and {count:,} follow"
         )
-    return arrays
-
-
-def _blocks(file: IO[str], preamble: _Preamble) -> Iterator[list[np.ndarray]]:
-    number = preamble.size_line + 1
-    while block := file.read(BLOCK_CHARACTERS):
-        block += text.rest_of_line(file)
-        if not block.endswith("\n"):
-            text.check_last_value(block)
-            block += "\n"
-        yield _read_plain(block, preamble) or _read_lines(block, number, preamble)
-        number += block.count("\n")
-
-
-def _read_plain(block: str, preamble: _Preamble) -> list[np.ndarray] | None:
-    body = block.encode().translate(text.D_TO_E)
-    shapes = body.translate(text.DIGITS_TO_ZERO).split(b"\n")[:-1]
-    if not all(map(_PLAIN_SHAPES[preamble.layout].fullmatch, set(shapes))):
-        return None
-    rows, columns, *_ = preamble.header
-    size = f"{len(shapes)} 1" if preamble.layout == "array" else f"{rows} {columns} {len(shapes)}"
-    banner = f"%%MatrixMarket matrix {preamble.layout} real general\n{size}\n"
-    try:
-        part = mmread(io.BytesIO(banner.encode() + body))
-    except (ValueError, OverflowError):
-        return None  # reading line by line will name the cause
-    return [part.ravel()] if preamble.layout == "array" else [part.row, part.col, part.data]
-
-
-def _read_lines(block: str, first_number: int, preamble: _Preamble) -> list[np.ndarray]:
-    entries: list[tuple[float, ...]] = []
-    for number, line in enumerate(block.split("\n"), start=first_number):
-        words = _words(line)
-        try:
-            if preamble.layout == "array":
-                entries += [(text.real(word),) for word in _alone(words)]
-            elif words:
-                entries.append(_read_entry(words, preamble.header))
-        except InputError as error:
-            raise InputError(f"line {number}: {error}") from None
-        except ValueError:
-            expected = "one number" if preamble.layout == "array" else "a row, a column and a value"
-            hint = "; use a decimal point, and no commas" if "," in line else ""
-            if not hint and len(words) < 3 and number == first_number + block.count("\n") - 1:
-                hint = "; the file may be truncated"
-            raise InputError(
-                f"line {number}: expected {expected}, not {text.excerpt(line)}{hint}"
-            ) from None
-    return list(np.array(entries).reshape(-1, 1 if preamble.layout == "array" else 3).T)
-
-
-def _alone(words: list[str]) -> list[str]:
-    # Several values on a line suggest rows, and the format goes by columns.
-    if len(words) > 1:
-        raise ValueError(words)
-    return words
-
-
-def _read_entry(words: list[str], header: Header) -> tuple[int, int, float]:
-    row, column, value = words
-    i, j = _whole(row), _whole(column)
-    if not (1 <= i <= header.rows and 1 <= j <= header.columns):
-        hint = ": indices must be one-based, not zero-based" if 0 in (i, j) else ""
-        raise InputError(
-            f"index ({i}, {j}) is out of range for the size line's "
-            f"{header.rows} x {header.columns}{hint}"
-        )
-    return i - 1, j - 1, text.real(value)
+    for index in where:
+        index -= 1
+    return [*where, value]
 
 
 def _whole(word: str) -> int:
@@ -203,8 +126,3 @@ def _whole(word: str) -> int:
     if not (value := text.real(word)).is_integer():
         raise ValueError(word)
     return int(value)
-
-
-def _words(line: str) -> list[str]:
-    # Ctrl-Z ends a file from DOS.
-    return re.split("[%#\x1a]", line, maxsplit=1)[0].split()

@@ -6,7 +6,6 @@ function handle says how many variables follow as its contents.
 
 import math
 import re
-from array import array
 from collections.abc import Iterator
 from functools import partial
 from itertools import islice
@@ -20,7 +19,6 @@ from esbench.matrices.formats import text, workspace
 from esbench.matrices.formats.damage import decoding
 from esbench.matrices.formats.header import Header
 from esbench.matrices.formats.text import listing
-from esbench.matrices.formats.text.cells import Dialect, Line
 from esbench.matrices.formats.workspace import Kind, Variable
 from esbench.spd import UpperTriangle
 
@@ -163,24 +161,15 @@ def _blocks(stream: IO[bytes], lines: range) -> Iterator[str]:
     with text.opened(stream) as file:
         wanted = islice(file, lines.start - 1, lines.stop - 1)
         while block := "".join(islice(wanted, BLOCK_LINES)):
-            if not block.endswith("\n"):
-                text.check_last_value(block)
-                block += "\n"
-            yield block
+            yield text.ended(block)
 
 
 def _read_sparse(stream: IO[bytes], record: _Record, name: str) -> sparse.coo_array:
     rows, columns = record.shape
-    indices = (0, range(1, rows + 1)), (1, range(1, columns + 1))
-    layout = listing.Layout(Dialect(None), listing.TRIPLET, indices, 2, 3)
-    found = listing.Triplets()
-    for entries in listing.entries(_blocks(stream, record.lines), record.lines.start, layout):
-        found.extend(entries - [1, 1, 0])
-    _check_count(name, len(found), int(record.keywords["nnz"]))
-    if not found:
-        return sparse.coo_array((rows, columns))
-    row, column, value = found.arrays()
-    return sparse.coo_array((value, (row, column)), shape=(rows, columns))
+    layout = listing.Layout(listing.TRIPLET, {0: range(1, rows + 1), 1: range(1, columns + 1)}, [2])
+    row, column, value = listing.read(_blocks(stream, record.lines), record.lines.start, layout)
+    _check_count(name, len(value), int(record.keywords["nnz"]))
+    return sparse.coo_array((value, (row - 1, column - 1)), shape=(rows, columns))
 
 
 def _read_dense(stream: IO[bytes], record: _Record, name: str) -> Any:
@@ -199,17 +188,9 @@ def _read_range(base: float, limit: float, step: float, count: int) -> np.ndarra
 
 
 def _read_values(stream: IO[bytes], record: _Record, name: str, count: int) -> np.ndarray:
-    values, plain, number = array("d"), Dialect(None), record.lines.start
-    for block in _blocks(stream, record.lines):
-        for line in block.split("\n")[:-1]:
-            if not listing.is_remark(line):
-                try:
-                    values.extend(plain.numbers(line.split()))
-                except ValueError:
-                    plain.check_cells(Line(number, line), 0, len(line.split()))
-            number += 1
+    values = listing.values(_blocks(stream, record.lines), record.lines.start)
     _check_count(name, len(values), count)
-    return np.frombuffer(values)
+    return values
 
 
 def _check_count(name: str, found: int, promised: int) -> None:

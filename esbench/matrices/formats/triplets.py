@@ -39,10 +39,7 @@ def read(stream: IO[bytes]) -> UpperTriangle:
         start = opening.read(file)
         layout = _layout(start)
         _check_not_numbered_header(start)
-        found = listing.Triplets()
-        for entries in start.entries(file, layout):
-            found.extend(entries)
-    row, column, value = found.arrays()
+        row, column, value = start.entries(file, layout)
     base = min(int(row.min()), int(column.min()), 1)
     kept = _without_size_lines(row, column, value, base, start.lines[0])
     row, column, value = row[kept], column[kept], value[kept]
@@ -69,8 +66,8 @@ def _layout(start: Opening) -> listing.Layout:
         placed = [bool(_POSITION.fullmatch(name)) for name in names[-3:]]
         if sum(placed) == 2:
             columns.append(columns.pop(placed.index(False)))
-    indices = tuple((k, listing.index_range(0)) for k in columns[:2])
-    return listing.Layout(start.dialect, listing.TRIPLET, indices, columns[2], skip + 3)
+    indices = dict.fromkeys(columns[:2], listing.index_range(0))
+    return listing.Layout(listing.TRIPLET, indices, columns[2:])
 
 
 def _check_not_numbered_header(start: Opening) -> None:

@@ -6,7 +6,7 @@ from scipy import sparse
 from scipy.io import mmwrite
 
 from esbench.errors import InputError
-from esbench.matrices.formats import market
+from esbench.matrices.formats.text import listing
 from esbench.matrices.generators import generate
 from esbench.matrices.reader import read_matrix
 from tests.matrices.samples import WRITERS, assert_same, matrices, written
@@ -42,7 +42,7 @@ def test_however_it_was_saved(
     random.shuffle(entries)
     lines = [BANNER.strip(), "% Müller", f"{upper.n} {upper.n} {len(entries)}", *entries, ""]
     with pytest.MonkeyPatch.context() as patch:
-        patch.setattr(market, "BLOCK_CHARACTERS", block)
+        patch.setattr(listing, "BLOCK_CHARACTERS", block)
         assert_same(read_matrix(saved(case(ending.join(lines)).encode(encoding))), upper)
 
 
@@ -65,16 +65,16 @@ def test_integers_and_no_final_line_break(saved):
 
 
 def test_a_clean_file_is_never_read_line_by_line(saved, monkeypatch):
-    monkeypatch.delattr(market, "_read_lines")
-    monkeypatch.setattr(market, "BLOCK_CHARACTERS", 5000)
+    monkeypatch.delattr(listing, "_read_lines")
+    monkeypatch.setattr(listing, "BLOCK_CHARACTERS", 5000)
     upper = generate("elasticity3d:3x2x2")
     assert_same(read_matrix(saved(WRITERS["market symmetric"](upper))), upper)
 
 
 def test_line_numbers_hold_across_blocks(saved, monkeypatch):
-    monkeypatch.setattr(market, "BLOCK_CHARACTERS", 16)
+    monkeypatch.setattr(listing, "BLOCK_CHARACTERS", 16)
     lines = [f"{k} {k} 1.0\n" for k in range(1, 50)]
-    with pytest.raises(InputError, match="line 53: "):
+    with pytest.raises(InputError, match="line 53, column 3: "):
         read_matrix(saved(BANNER + "\n50 50 50\n" + "".join(lines) + "50 50 x\n"))
 
 
@@ -88,15 +88,15 @@ def test_line_numbers_hold_across_blocks(saved, monkeypatch):
         ("1 1 31\n" + "1 1 1.5e+03\n" * 30 + "1 1 1.5e+0", "truncated in its last line"),
         ("2 2\n1 1 1\n", "line 2: the size line"),
         ("2 3 1\n1 1 1\n", "not square"),
-        ("2 2 2\n0 0 1\n1 1 1\n", "line 3.*zero-based"),
-        ("2 2 2\n1 1 1\n3 2 1\n", r"line 4: index \(3, 2\) is out of range"),
-        ("1 1 1\n4294967297 1 1\n", "out of range"),
+        ("2 2 2\n0 0 1\n1 1 1\n", "line 3.*counting from 1"),
+        ("2 2 2\n1 1 1\n3 2 1\n", "line 4, column 1: the index '3' is not .* from 1 to 2"),
+        ("1 1 1\n4294967297 1 1\n", "the index '4294967297'"),
         ("1 1 1\n1 1 1,5\n", "line 3.*decimal point"),
         ("1 1 1\n1 1 1.5 0.5\n", "line 3"),
         ("1 1 1\n1 1 1.5x\n", "line 3"),
         ("1 1 1\n1 1 1_5\n", "line 3"),
         ("1 1 1\n1 1.5\n", "line 3"),
-        ("1 1 1\n1 1 NaN\n", r"not finite: entry \(1, 1\) is nan"),
+        ("1 1 1\n1 1 NaN\n", "line 3, column 3: 'NaN' is not finite"),
         ("1 1 1\n1 1 1e999\n", "not finite"),
         ("2 2 1\n1 1 1\n", r"diagonal entry \(2, 2\) is 0"),
         ("2 2 0\n", r"diagonal entry \(1, 1\) is 0"),

@@ -45,7 +45,6 @@ def test_however_it_was_saved(
     lines = ["# Müller", *[gap.join(["row", "col", "value"])] * header, *lines, ""]
     with pytest.MonkeyPatch.context() as patch:
         patch.setattr(listing, "BLOCK_CHARACTERS", block)
-        patch.setattr(listing, "PIECE_LINES", 3)
         patch.setattr(opening, "SAMPLE_LINES", 20)
         assert_same(read_matrix(saved(ending.join(lines).encode(encoding))), upper)
 

@@ -1,4 +1,8 @@
-"""Text as editors, spreadsheets and Fortran programs write it."""
+"""Text as editors, spreadsheets and Fortran programs write it.
+
+This module decodes it, `cells` cuts a line, and `listing` turns lines into numbers. Lists of
+entries begin in `opening`. Tables, which have no fixed columns, go through `delimited`.
+"""
 
 import codecs
 import io
@@ -56,8 +60,10 @@ def rest_of_line(file: IO[str]) -> str:
     return line
 
 
-def check_last_value(block: str) -> None:
-    """A cut in the last value leaves a valid number, but not one in the style of the others."""
+def ended(block: str) -> str:
+    """With a last line break. A cut value is a valid number, but not in the style of the others."""
+    if block.endswith("\n"):
+        return block
     *others, last = block[-4000:].split("\n")[-21:]
     ending = re.compile(r"[eEdD][+-]\d\d+\s*$")
     alike = len(others) == 20 and all(map(ending.search, others))
@@ -66,6 +72,7 @@ def check_last_value(block: str) -> None:
             f"the file is truncated in its last line, {excerpt(last)}. "
             "If that line is whole, end it with a line break"
         )
+    return block + "\n"
 
 
 def real(word: str) -> float:

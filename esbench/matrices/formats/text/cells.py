@@ -107,13 +107,17 @@ class Dialect:
         if self.is_number(cell):
             return None if math.isfinite(self.numbers([cell])[0]) else f"{shown} is not finite"
         fault = f"{shown} is not a number"
-        if Dialect(None).is_number(cell):
+        if BLANKS.is_number(cell):
             fault = f"{shown} has a point, and other numbers have commas"
         if re.fullmatch(r"[-+]?\d[\d.,'’\s]*", cell):
-            fault += "; use one kind of decimal mark, and no thousands marks"
+            mark = "comma" if self.decimal_comma else "point"
+            fault += f"; use a decimal {mark}, and no thousands marks"
         if _OVERFLOW.fullmatch(cell):
             fault += "; widen its column, and save the file again"
         return fault
+
+
+BLANKS = Dialect(None)
 
 
 def is_failure(cell: str) -> bool:
@@ -132,6 +136,13 @@ def is_comment(line: str) -> bool:
         return False
     overflows = re.match(r"##+[,;|\t][,;|\s]*[^,;|\s]", line)
     return not (overflows or _ERROR.fullmatch(re.split(r"[,;|\s]", line, maxsplit=1)[0]))
+
+
+def is_remark(line: str) -> bool:
+    """A comment, in Abaqus's way too. ##### before two numbers is an index that did not fit."""
+    if re.fullmatch(r"\s*(##+|\*\*\*+)(\s+[-+\d.#*eE]*[\d#*]){2,}\s*", line):
+        return not re.search(r"\d", line)
+    return is_comment(line) or bool(re.match(r"\s*\*\*(?!\*+[,;|])", line))
 
 
 def is_blank(line: str) -> bool:

@@ -3,7 +3,6 @@
 import logging
 import re
 from collections import Counter
-from collections.abc import Iterator
 from itertools import islice
 from typing import IO, NamedTuple
 
@@ -13,7 +12,14 @@ from esbench.errors import InputError
 from esbench.matrices.formats import text
 from esbench.matrices.formats.containers import HEAD_BYTES
 from esbench.matrices.formats.text import listing
-from esbench.matrices.formats.text.cells import Dialect, Line, is_blank, is_failure
+from esbench.matrices.formats.text.cells import (
+    BLANKS,
+    Dialect,
+    Line,
+    is_blank,
+    is_failure,
+    is_remark,
+)
 
 _log = logging.getLogger(__name__)
 
@@ -30,8 +36,9 @@ class Opening(NamedTuple):
     lines: list[Line]  # the first lines of data
     consumed: str  # the text that was read, from the first of those lines on
 
-    def entries(self, file: IO[str], layout: listing.Layout) -> Iterator[np.ndarray]:
-        return listing.entries(listing.blocks(file, self.consumed), self.lines[0].number, layout)
+    def entries(self, file: IO[str], layout: listing.Layout) -> list[np.ndarray]:
+        blocks = listing.blocks(file, self.consumed)
+        return listing.read(blocks, self.lines[0].number, layout._replace(dialect=self.dialect))
 
 
 def sample(head: bytes) -> list[list[str]]:
@@ -47,7 +54,7 @@ def lists_entries(head: bytes) -> bool:
         return False
     if not (lines := [_WORD.findall(line.text) for line in _whole_lines(head)]):
         return len(head) == HEAD_BYTES and text.decoded(head).lstrip().startswith(("#", "%"))
-    numeric = [words for words in lines if any(map(Dialect(None).is_number, words))]
+    numeric = [words for words in lines if any(map(BLANKS.is_number, words))]
     entries = [words for words in numeric if 3 <= len(words) <= 6 and _count_whole(words) >= 2]
     return 2 * len(entries) > len(numeric) and 4 * len(entries) >= len(lines)
 
@@ -85,18 +92,17 @@ def _whole_lines(head: bytes) -> list[Line]:
 
 
 def _has_content(line: str) -> bool:
-    return not is_blank(line) and not listing.is_remark(line)
+    return not is_blank(line) and not is_remark(line)
 
 
 def _count_whole(words: list[str]) -> int:
-    plain = Dialect(None)
-    return sum(plain.is_number(word) and text.real(word).is_integer() for word in words)
+    return sum(BLANKS.is_number(word) and text.real(word).is_integer() for word in words)
 
 
 def _is_data(line: str) -> bool:
     """Even a spoilt entry must not pass for a title."""
     words = _WORD.findall(line)
-    numbers = list(map(Dialect(None).is_number, words))
+    numbers = list(map(BLANKS.is_number, words))
     return 2 * sum(numbers) >= len(words) or any(map(is_failure, words))
 
 
