@@ -6,14 +6,12 @@ import time
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 from pathlib import Path
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import click
 
 from esbench.matrices.locations import DEFAULT_MIRROR, Locations
-
-if TYPE_CHECKING:
-    from esbench.matrices.collection.download import Progress
+from esbench.matrices.progress import Progress, watching
 
 SECONDS_BETWEEN_LINES = 10
 
@@ -39,8 +37,15 @@ def location_options(command: Callable[..., Any]) -> Callable[..., Any]:
 
 
 @contextmanager
-def download_progress() -> Iterator["Progress"]:
-    """A callback that shows downloads on stderr: as a bar on a terminal, and else as lines."""
+def download_progress() -> Iterator[Progress]:
+    """A callback that shows downloads on stderr. Meanwhile, long reads of files show there too."""
+    with _display() as show, watching(functools.partial(show, "Reading")):
+        yield functools.partial(show, "Downloading")
+
+
+@contextmanager
+def _display() -> Iterator[Callable[[str, str, int, int | None], None]]:
+    """A bar on a terminal, and else lines."""
     if not sys.stderr.isatty():
         yield _Lines()
         return
@@ -57,8 +62,9 @@ def download_progress() -> Iterator["Progress"]:
         redirect_stdout=False,
     )
 
-    def show(name: str, done: int, total: int | None) -> None:
-        # The bar lives only as long as its download, and leaves the terminal to other displays.
+    def show(verb: str, name: str, done: int, total: int | None) -> None:
+        name = f"{verb} {name}"
+        # The bar lives only as long as its file, and leaves the terminal to other displays.
         if not bars.tasks:
             bars.add_task(name, total=total, completed=done)
             bars.start()
@@ -78,10 +84,11 @@ class _Lines:
     def __init__(self) -> None:
         self._name, self._time = "", 0.0
 
-    def __call__(self, name: str, done: int, total: int | None) -> None:
+    def __call__(self, verb: str, name: str, done: int, total: int | None) -> None:
         from esbench.matrices.limits import in_units
 
+        name = f"{verb} {name}"
         if name != self._name or time.monotonic() - self._time > SECONDS_BETWEEN_LINES:
             self._name, self._time = name, time.monotonic()
             sizes = " of ".join(in_units(size) for size in (done, total) if size)
-            click.echo(f"Downloading {name}" + (f" ({sizes})" if sizes else ""), err=True)
+            click.echo(name + (f" ({sizes})" if sizes else ""), err=True)

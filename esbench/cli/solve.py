@@ -36,6 +36,7 @@ def _file_option(name: str, help: str) -> Any:
     metavar="SOLUTION",
     help="A .npy, .mtx, .mat, .csv or .txt file, with a solution in each column.",
 )
+@click.option("--variable", metavar="NAME", help="The matrix to take, if MATRIX holds several.")
 @option(
     "--solver",
     "method",
@@ -70,6 +71,7 @@ def command(
     rhs: Path,
     output: Path,
     output_format: str,
+    variable: str | None,
     locations: Locations,
     nullspace: Path | None,
     load_subspace: Path | None,
@@ -79,7 +81,8 @@ def command(
 ) -> None:
     """Solve MATRIX x = b for each column b of the file RHS.
 
-    RHS is .npy, Matrix Market, MATLAB, Octave text, hypre IJ, CSV or plain text.
+    RHS is NumPy, Matrix Market, MATLAB, Octave text, PETSc, hypre IJ, CSV or plain text. With an
+    Abaqus MATRIX it may list loads by node and dof, and a text SOLUTION then has those labels.
 
     The tolerance is on the true residual of the system as given. If a solve does not reach it, its
     best solution is still written, and the exit status is 1.
@@ -88,7 +91,7 @@ def command(
 
     from esbench.engine.memory import library_memory
     from esbench.library.solver import SequenceSolver
-    from esbench.matrices import limits, vectors
+    from esbench.matrices import as_given, limits, vectors
     from esbench.matrices.source import locate
 
     if shared.was_given("theta") and options["method"] not in (names := _taking_theta()):
@@ -104,21 +107,24 @@ def command(
             check_writable_folder(save_subspace.parent)
         except OSError as error:
             raise click.ClickException(f"cannot write {save_subspace}: {error.strerror}") from None
-    source = locate(spec, locations)
+    source = locate(spec, locations, variable)
     if size := source.size():
         limits.check_memory(library_memory(size.n, size.stored_entries), f"solving {spec}")
     with download_progress() as progress:
-        upper, matrix = source.load(progress)
-    loads = vectors.read_vectors(rhs, upper.n)
-    null = vectors.read_vectors(nullspace, upper.n) if nullspace else None
+        given = as_given.load(source, progress)
+        n = given.matrix.shape[0]
+        with given.blamed():
+            loads, labels = vectors.read_loads(rhs, n, given.labels)
+            null = vectors.read_vectors(nullspace, n, given.labels) if nullspace else None
 
     solutions = np.empty(loads.shape, order="F")
     rows: list[dict[str, Any]] = []
     messages = []
-    with _display(matrix.name, verbose) as status:
+    with _display(source.name.name, verbose) as status:
         status("factorising")
         started = time.perf_counter()
-        solver = SequenceSolver(upper.full(), nullspace=null, **options)
+        with given.blamed():
+            solver = SequenceSolver(given.matrix, nullspace=null, **options)
         if load_subspace:
             solver.load_subspace(load_subspace)
         setup_seconds = time.perf_counter() - started
@@ -144,8 +150,9 @@ def command(
                     "method": result.method,
                 }
             )
-    vectors.write_vectors(output, solutions)
-    print_rows(rows, output_format)
+        status(f"writing {output.name}")
+        vectors.write_vectors(output, solutions, labels)
+    _print(rows, output_format)
     echo(f"Set-up took {setup_seconds:.2f} s more.", err=True)
     echo(f"Wrote {output}", err=True)
     if save_subspace:
@@ -194,6 +201,20 @@ def _display(subject: str, verbose: bool) -> Iterator[Callable[[str], None]]:
         finally:
             logger.removeHandler(display)
             logger.setLevel(level)
+
+
+def _print(rows: list[dict[str, Any]], output_format: str) -> None:
+    """A table has fewer digits than CSV and JSON, and fits 80 columns."""
+    if output_format != "table":
+        print_rows(rows, output_format)
+        return
+    from esbench.render.console import as_text
+    from esbench.render.grid import Column, Table
+
+    digits = {"seconds": ".3f", "true_residual": ".1e"}
+    columns = [Column(key, numeric=not isinstance(value, str)) for key, value in rows[0].items()]
+    cells = [[format(value, digits.get(key, "")) for key, value in row.items()] for row in rows]
+    echo(as_text(Table("solves", "", columns, cells)))
 
 
 def _taking_theta() -> list[str]:

@@ -11,20 +11,22 @@ import zipfile
 from collections.abc import Callable
 from contextlib import suppress
 from pathlib import Path
+from typing import Any
 
 import msgspec
 import numpy as np
 
 from esbench.errors import EsbenchError, InputError
 from esbench.files import atomic_write, safe_name
-from esbench.matrices import limits
-from esbench.matrices.formats import npz
-from esbench.matrices.formats.damage import decoding
+from esbench.matrices import limits, nodes, progress
+from esbench.matrices.damage import decoding
+from esbench.matrices.formats import arrays
 from esbench.matrices.locations import Locations
 from esbench.spd import UpperTriangle
 
 # Raise it when the layout changes, or when a reader would now give another matrix for some file.
-FORMAT_VERSION = 1
+FORMAT_VERSION = 2
+WITHOUT_NODES = 1  # this version is still good for every matrix that has none
 FOLDER = "esbench"
 HASH_BLOCK = 1 << 20
 
@@ -66,11 +68,9 @@ class Copy:
     def likely_label(self, source: Path) -> Label | None:
         """Judged by the size of `source` alone: good for an estimate, never for a result."""
         with suppress(InputError), decoding(".npz"), self._open() as archive:
-            label = msgspec.json.decode(npz.read_member(archive, "label").tobytes(), type=Label)
-            if (label.format_version, label.source_bytes) == (
-                FORMAT_VERSION,
-                source.stat().st_size,
-            ):
+            label = msgspec.json.decode(arrays.read_member(archive, "label").tobytes(), type=Label)
+            is_known = label.format_version in (WITHOUT_NODES, FORMAT_VERSION)
+            if is_known and label.source_bytes == source.stat().st_size:
                 return label
         return None
 
@@ -79,15 +79,18 @@ class Copy:
         label = self.likely_label(source)
         return label if label and label.source_sha256 == _sha256(source) else None
 
-    def load(self, source: Path, parse: Callable[[], UpperTriangle]) -> tuple[UpperTriangle, Label]:
+    def load(
+        self, source: Path, parse: Callable[[], UpperTriangle], has_nodes: bool = False
+    ) -> tuple[UpperTriangle, Label]:
         """The matrix in `source`: from the copy, or else from `parse`, which is then copied."""
         if label := self.label(source):
             limits.check_memory(size_in_bytes(label.n, label.stored_entries), "loading it")
             with suppress(InputError), decoding(".npz"), self._open() as archive:
                 # Another process may have replaced the copy since its label was read.
-                if npz.read_member(archive, "label").tobytes() == msgspec.json.encode(label):
-                    arrays = (npz.read_member(archive, k) for k in ("start", "column", "value"))
-                    return UpperTriangle(*arrays), label
+                if arrays.read_member(archive, "label").tobytes() == msgspec.json.encode(label):
+                    parts = (arrays.read_member(archive, k) for k in ("start", "column", "value"))
+                    node_dof = arrays.read_member(archive, "node_dof") if has_nodes else None
+                    return nodes.labelled(UpperTriangle(*parts), node_dof), label
 
         sha256, size = _sha256(source), source.stat().st_size
         upper = parse()
@@ -109,11 +112,18 @@ class Copy:
         if self.path is None:
             return
         encoded = np.frombuffer(msgspec.json.encode(label), np.uint8)
+        members: dict[str, Any] = {
+            "start": upper.start,
+            "column": upper.column,
+            "value": upper.value,
+        }
+        if (node_dof := nodes.labels_of(upper)) is not None:
+            members["node_dof"] = node_dof
         with atomic_write(self.path) as file:
             limits.check_disk(size_in_bytes(upper.n, upper.stored_entries), self.path.parent)
-            np.savez(file, label=encoded, start=upper.start, column=upper.column, value=upper.value)
+            np.savez(file, label=encoded, **members)
 
 
 def _sha256(path: Path) -> str:
-    with path.open("rb") as file:
+    with progress.opened(path) as file:
         return hashlib.file_digest(file, "sha256").hexdigest()

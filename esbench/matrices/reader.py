@@ -4,47 +4,72 @@ from pathlib import Path
 from types import ModuleType
 
 from esbench.errors import InputError
+from esbench.matrices import containers
 from esbench.matrices.formats import (
     abaqus,
+    arrays,
     boeing,
-    containers,
+    dense,
     hypre,
     market,
     matlab,
-    npz,
     octave,
     petsc,
     text,
     triplets,
+    workspace,
 )
 from esbench.matrices.formats.header import Header
 from esbench.spd import UpperTriangle
 
-# The last three have no banner, and are known by their columns.
-FORMATS = (matlab, npz, petsc, market, boeing, octave, hypre, abaqus, triplets)
+# The last four have no banner, and are known by their columns.
+FORMATS = (matlab, arrays, petsc, market, boeing, octave, hypre, dense, abaqus, triplets)
+WORKSPACES = (matlab, arrays, octave)
+NO_VARIABLES = "--variable picks from a MATLAB, Octave or .npz file, and this is none"
 
 
-def read_matrix(path: Path, member: str | None = None) -> UpperTriangle:
+def read_matrix(
+    path: Path, member: str | None = None, variable: str | None = None
+) -> UpperTriangle:
     """Parse and check the file. `member` is the stem of the file wanted from an archive."""
     with containers.content(path, member) as (stream, head):
-        return _format_of(head).read(stream)
+        if (form := _format_of(head, variable)) not in WORKSPACES:
+            return form.read(stream)
+        with form.variables(stream) as found:
+            return workspace.read_matrix(found, variable)
 
 
-def read_header(path: Path, member: str | None = None, *, verify: bool = False) -> Header | None:
+def read_header(
+    path: Path, member: str | None = None, variable: str | None = None, *, verify: bool = False
+) -> Header | None:
     """The size that the file claims, if it says. `verify` also checks an archive's checksum."""
     with containers.content(path, member, verify=verify) as (stream, head):
-        return _format_of(head).header(stream)
+        if (form := _format_of(head, variable)) not in WORKSPACES:
+            return form.header(stream) if hasattr(form, "header") else None
+        if form is matlab and matlab.hides_sizes(stream):
+            return None
+        with form.variables(stream) as found:
+            return workspace.matrix_size(found, variable)
 
 
-def _format_of(head: bytes) -> ModuleType:
+def has_labels(path: Path) -> bool:
+    """Whether the file names its unknowns by node and degree of freedom."""
+    with containers.content(path, verify=False) as (_, head):
+        return _format_of(head) is abaqus
+
+
+def _format_of(head: bytes, variable: str | None = None) -> ModuleType:
     for module in FORMATS:
         if module.recognises(head):
+            if variable is not None and module not in WORKSPACES:
+                raise InputError(NO_VARIABLES)
             return module
     start = text.decoded(head).lstrip()
     if head.startswith((b"Octave-1-", b"\x89HDF")):
         raise InputError("this is HDF5 or Octave's binary format; write the file with save -v7")
     raise InputError(
         "the format is not Matrix Market (which begins with %%MatrixMarket matrix), MATLAB, "
-        "Octave text, SciPy .npz, Rutherford-Boeing, Harwell-Boeing, PETSc binary, or lines of "
-        "row, column and value: the file begins " + text.excerpt(start.partition("\n")[0][:40])
+        "Octave text, NumPy, Rutherford-Boeing, Harwell-Boeing, PETSc binary, a square table, or "
+        "lines of row, column and value: the file begins "
+        + text.excerpt(start.partition("\n")[0][:40])
     )

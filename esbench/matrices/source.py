@@ -1,6 +1,7 @@
 """From what a user calls a matrix to its source, which can tell its size and load it."""
 
 import os
+from functools import partial
 from pathlib import Path
 from typing import NamedTuple, Protocol
 
@@ -11,8 +12,8 @@ from esbench.matrices import copies, generators, limits, reader
 from esbench.matrices.collection import index, lookup
 from esbench.matrices.collection.download import Progress
 from esbench.matrices.collection.files import Files
-from esbench.matrices.formats.containers import stem
-from esbench.matrices.formats.damage import naming
+from esbench.matrices.containers import stem
+from esbench.matrices.damage import naming
 from esbench.matrices.locations import Locations
 from esbench.paper.matrices import PAPER_MATRICES
 from esbench.spd import UpperTriangle
@@ -44,11 +45,16 @@ class Source(Protocol):
         """Only a collection matrix that is not in the cache uses the network."""
 
 
-def locate(spec: str, locations: Locations) -> Source:
-    """A file if one exists by that name, else a generator, else a name in the collection."""
+def locate(spec: str, locations: Locations, variable: str | None = None) -> Source:
+    """A file if one exists by that name, else a generator, else a name in the collection.
+
+    `variable` picks one of the matrices in a file.
+    """
     path = Path(os.path.expanduser(spec))  # noqa: PTH111 (pathlib's raises for an unknown user)
     if path.is_file():
-        return _File(path, locations)
+        return _File(path, locations, variable)
+    if variable is not None:
+        raise InputError(f"{spec}: no such file, and --variable picks from one")
     if generators.is_generator(spec):
         return _Generated(spec)
     if index.is_name(spec):
@@ -83,14 +89,15 @@ class _Generated:
 
 
 class _File:
-    def __init__(self, path: Path, locations: Locations) -> None:
-        self._path, self.name = path, file_name(path)
-        self._copy = copies.Copy(str(path.resolve()), locations)
+    def __init__(self, path: Path, locations: Locations, variable: str | None = None) -> None:
+        self._path, self._variable, self.name = path, variable, file_name(path)
+        key = str(path.resolve()) + ("" if variable is None else f"\0{variable}")
+        self._copy = copies.Copy(key, locations)
 
     def size(self) -> Size | None:
         label = self._copy.likely_label(self._path)
         with naming(self._path):
-            if not (header := reader.read_header(self._path)):
+            if not (header := reader.read_header(self._path, variable=self._variable)):
                 return Size(label.n, label.stored_entries) if label else None
             limits.check_size(header.rows, header.listed)
         n, entries = header.rows, header.stored_entries
@@ -101,7 +108,8 @@ class _File:
 
     def load(self, progress: Progress | None = None) -> Matrix:
         with naming(self._path):
-            upper, label = self._copy.load(self._path, lambda: reader.read_matrix(self._path))
+            parse = partial(reader.read_matrix, self._path, variable=self._variable)
+            upper, label = self._copy.load(self._path, parse, reader.has_labels(self._path))
         return _matrix(self.name, upper, label.fingerprint, label.source_sha256)
 
 

@@ -1,9 +1,11 @@
 """Right-hand sides in, solutions out. Each vector is a column."""
 
+import logging
 import os
 from collections.abc import Callable
+from contextlib import suppress
 from pathlib import Path
-from typing import IO, Any
+from typing import IO, Any, NamedTuple
 
 import numpy as np
 from scipy import io, sparse
@@ -11,32 +13,73 @@ from scipy import io, sparse
 from esbench import spd
 from esbench.errors import InputError
 from esbench.files import atomic_write, check_writable_folder
-from esbench.matrices import limits
-from esbench.matrices.formats import containers, hypre, market, matlab, npz, octave, text
-from esbench.matrices.formats.damage import decoding, naming
+from esbench.matrices import containers, limits, nodal_loads, nodes
+from esbench.matrices.damage import decoding, naming
+from esbench.matrices.formats import arrays, hypre, market, petsc, text, workspace, wrapped
 from esbench.matrices.formats.text import delimited
+from esbench.matrices.reader import WORKSPACES
+
+_log = logging.getLogger(__name__)
 
 
-def read_vectors(path: str | os.PathLike[str], n: int) -> np.ndarray:
+class Loads(NamedTuple):
+    columns: np.ndarray
+    labels: np.ndarray | None = None  # the node and dof of each row, if the file went by those
+
+
+def read_loads(path: str | os.PathLike[str], n: int, labels: np.ndarray | None = None) -> Loads:
     """Read vectors of length `n` as the columns of a float64 array, whatever the file's format.
 
-    They may also be stored as rows, unless the table is n x n.
+    They may also be stored as rows, unless the table is n x n. `labels` are the matrix's.
     """
     with naming(path), containers.content(Path(path)) as (stream, head):
-        return _as_columns(_read_table(stream, head, n), n)
+        table = _read_declared(stream, head, n)
+        if table is None and (placed := nodal_loads.read(stream, head, n, labels)) is not None:
+            return Loads(_as_columns(placed, n), labels)
+        columns = _as_columns(_read_text(stream, n) if table is None else table, n)
+    if nodes.begins_with_labels(columns):
+        _log.warning(
+            "%s: columns 1 and 2 look like nodes and dofs, but were read as vectors. "
+            "If they are labels, save the table as text under the header node,dof,value.",
+            path,
+        )
+    elif labels is not None:
+        _log.warning(
+            "%s: its rows were taken to go by node, then by degree of freedom, "
+            "from node %d, dof %d to node %d, dof %d.",
+            path,
+            *labels[0],
+            *labels[-1],
+        )
+    return Loads(columns)
 
 
-def write_vectors(path: str | os.PathLike[str], array: np.ndarray) -> None:
-    """Write the columns of `array` in the format of the suffix, losing no digit."""
-    writer = _writer(Path(path))
-    with atomic_write(Path(path)) as file:
-        writer(file, np.asarray(array, np.float64).reshape(len(array), -1))
+def read_vectors(
+    path: str | os.PathLike[str], n: int, labels: np.ndarray | None = None
+) -> np.ndarray:
+    return read_loads(path, n, labels).columns
+
+
+def write_vectors(
+    path: str | os.PathLike[str], array: np.ndarray, labels: np.ndarray | None = None
+) -> None:
+    """Write the columns of `array` in the format of the suffix, losing no digit.
+
+    In a text table, `labels` stand before them.
+    """
+    path, columns = Path(path), np.asarray(array, np.float64).reshape(len(array), -1)
+    suffix = _suffix(path)
+    with atomic_write(path) as file:
+        if suffix in _DELIMITERS:
+            _write_text(file, columns, labels, _DELIMITERS[suffix])
+        else:
+            _WRITERS[suffix](file, columns)
 
 
 def check_writable(path: str | os.PathLike[str]) -> None:
     """Refuse now what `write_vectors` would refuse after a long solve. Nothing is left behind."""
     path = Path(path)
-    _writer(path)
+    _suffix(path)
     try:
         if path.exists() and not (path.is_file() and os.access(path, os.W_OK)):
             raise InputError(f"{path} is {'a folder' if path.is_dir() else 'not a writable file'}")
@@ -45,24 +88,38 @@ def check_writable(path: str | os.PathLike[str]) -> None:
         raise InputError(f"cannot write {path}: {error.strerror}") from error
 
 
-def _read_table(stream: IO[bytes], head: bytes, n: int) -> Any:
-    if head.startswith(b"\x93NUMPY"):
+def _read_declared(stream: IO[bytes], head: bytes, n: int) -> Any:
+    """The table in a file that says what its format is, or None for plain text."""
+    if arrays.is_single(head):
         with decoding(".npy"):
-            return npz.read_array(stream)
-    if matlab.recognises(head):
-        return matlab.read_vectors(stream, n)
+            return arrays.read_array(stream)
+    if petsc.recognises(head):
+        return petsc.read_vectors(stream)
     if market.recognises(head):
         matrix, one_triangle = market.read_listed(stream)
         if one_triangle and matrix.shape[0] > 1:
             raise InputError("the file holds a symmetric matrix; vectors are saved as 'general'")
         return matrix
-    if octave.recognises(head):
-        return octave.read_vectors(stream, n)
+    for form in WORKSPACES:
+        if form.recognises(head):
+            with form.variables(stream) as found:
+                return workspace.read_vectors(found, n)
     if hypre.recognises_vector(head):
         return hypre.read_vector(stream, n)
-    if npz.recognises(head) or "\0" in text.decoded(head):
-        raise InputError("the format is not .npy, Matrix Market, MATLAB, CSV or plain text")
-    return delimited.read(stream, n)
+    if "\0" in text.decoded(head):
+        raise InputError("the format is not NumPy, Matrix Market, MATLAB, PETSc, CSV or plain text")
+    return None
+
+
+def _read_text(stream: IO[bytes], n: int) -> np.ndarray:
+    """A table, or else wrapped vectors. If it is neither, the table's fault is the one to name."""
+    try:
+        return _as_columns(delimited.read(stream, n), n)
+    except InputError:
+        with suppress(InputError):
+            if (columns := wrapped.read(stream, n)) is not None:
+                return columns
+        raise
 
 
 def _as_columns(table: Any, n: int) -> np.ndarray:
@@ -87,18 +144,23 @@ def _shape(table: Any) -> str:
     return " x ".join(f"{size:,}" for size in table.shape) or "a single number"
 
 
-def _writer(path: Path) -> Callable[[IO[bytes], np.ndarray], None]:
-    if writer := _WRITERS.get(path.suffix.lower()):
-        return writer
-    raise InputError(f"{path}: the name should end in one of {', '.join(_WRITERS)}")
+def _suffix(path: Path) -> str:
+    if (suffix := path.suffix.lower()) in (known := [*_WRITERS, *_DELIMITERS]):
+        return suffix
+    raise InputError(f"{path}: the name should end in one of {', '.join(known)}")
 
 
-def _text_writer(delimiter: str) -> Callable[[IO[bytes], np.ndarray], None]:
-    def write(file: IO[bytes], columns: np.ndarray) -> None:
-        # repr is the shortest exact spelling, and its point keeps 1.0,5.0 from reading as 1,5.
-        file.writelines(f"{delimiter.join(map(repr, row.tolist()))}\n".encode() for row in columns)
-
-    return write
+def _write_text(
+    file: IO[bytes], columns: np.ndarray, labels: np.ndarray | None, delimiter: str
+) -> None:
+    rows = (row.tolist() for row in columns)
+    if labels is not None:
+        count = columns.shape[1]
+        names = [f"x{k + 1}" for k in range(count)] if count > 1 else ["x"]
+        file.write(f"{delimiter.join(['node', 'dof', *names])}\n".encode())
+        rows = (label.tolist() + row for label, row in zip(labels, rows, strict=True))
+    # repr is the shortest exact spelling, and its point keeps 1.0,5.0 from reading as 1,5.
+    file.writelines(f"{delimiter.join(map(repr, row))}\n".encode() for row in rows)
 
 
 def _write_market(file: IO[bytes], columns: np.ndarray) -> None:
@@ -111,7 +173,5 @@ _WRITERS: dict[str, Callable[[IO[bytes], np.ndarray], None]] = {
     ".npy": np.save,
     ".mtx": _write_market,
     ".mat": lambda file, columns: io.savemat(file, {"x": columns}),
-    ".csv": _text_writer(","),
-    ".tsv": _text_writer("\t"),
-    ".txt": _text_writer(" "),
 }
+_DELIMITERS = {".csv": ",", ".tsv": "\t", ".txt": " "}

@@ -5,10 +5,11 @@ import numpy as np
 import pytest
 from click.testing import CliRunner
 from scipy import sparse
-from scipy.io import mmwrite
+from scipy.io import mmwrite, savemat
 
 from esbench.cli.solve import command
 from esbench.errors import InputError
+from esbench.matrices import progress
 from tests.library import systems
 from tests.library.systems import direct, error
 
@@ -98,20 +99,83 @@ def test_the_remedy_for_one_triangle_works(tmp_path):
     assert error(solution(), direct(A, LOADS[:, 0])) < 1e-6
 
 
-def test_the_remedy_for_dirichlet_rows_works():
+def test_dirichlet_rows_are_solved_as_given():
     a, b = systems.with_identity_rows(A, VALUES, clear_columns=False)
-    with pytest.raises(InputError, match="subtract the column times the known value"):
-        solve(a, b)
-    solve(*systems.with_identity_rows(A, VALUES))
+    assert solve(a, b).exit_code == 0
     assert error(solution(), direct(a, b)) < 1e-6
 
 
-def test_the_remedies_for_empty_rows_and_negative_matrices_work():
-    b, right = np.append(LOADS[:, 0], 0), np.append(direct(A, LOADS[:, 0]), 0)
-    with pytest.raises(InputError, match="put 1 on the diagonal"):
-        solve(sparse.block_diag([A, sparse.csr_array((1, 1))]), b)
-    a = sparse.block_diag([A, sparse.eye_array(1)])
+def test_a_fault_beside_dirichlet_rows_is_the_one_named():
+    a, b = systems.with_identity_rows(A, VALUES, clear_columns=False)
+    a = sparse.lil_array(a)
+    a[64, 65] = -0.125
+    for loads in (b, b[1:]):
+        with pytest.raises(InputError, match=r"a.npz: .*not symmetric: .*\(65, 66\) is -0.125"):
+            solve(a, loads)
+
+
+@pytest.mark.parametrize("symmetry", ["general", "symmetric"])
+def test_empty_rows_are_solved_as_given(symmetry):
+    mmwrite("a.mtx", sparse.block_diag([A, sparse.csr_array((1, 1))]), symmetry=symmetry)
+    assert solve("a.mtx", np.append(LOADS[:, 0], 0)).exit_code == 0
+    assert error(solution(), np.append(direct(A, LOADS[:, 0]), 0)) < 1e-6
+
+
+def test_the_remedy_for_a_negative_matrix_is_named():
     with pytest.raises(InputError, match="change the sign of each row with a negative"):
-        solve(sparse.block_diag([-A, sparse.eye_array(1)]), -b)
-    solve(a, b)
-    assert error(solution(), right) < 1e-6
+        solve(sparse.block_diag([-A, sparse.eye_array(1)]), np.ones(145))
+
+
+def test_each_variable_has_its_own_copy_in_the_cache():
+    savemat("km.mat", {"K": A, "M": 2 * A})
+    with pytest.raises(InputError, match="--variable NAME"):
+        solve("km.mat", LOADS)
+    for name, scale in [("K", 1), ("M", 2), ("K", 1)]:
+        solve("km.mat", LOADS, "--variable", name)
+        assert error(scale * solution(), direct(A, LOADS[:, 0])) < 1e-6
+    with pytest.raises(InputError, match="--variable picks from"):
+        solve("poisson2d:12", LOADS, "--variable", "K")
+
+
+def test_the_table_fits_80_columns():
+    done = solve(A, LOADS, "--max-iterations", "2", "--solver", "es-sc", "--format", "table")
+    assert "max_iterations" in done.stdout
+    assert max(map(len, done.stdout.splitlines())) <= 80
+
+
+def test_a_long_read_is_shown(monkeypatch):
+    assert "Reading" not in solve(A, LOADS).stderr
+    monkeypatch.setattr(progress, "QUIET_SECONDS", 0)
+    said = solve(A, LOADS).stderr
+    assert "Reading a.npz" in said and "Reading b.npy (2.4 kB)" in said
+
+
+def test_an_abaqus_job(esbench, tmp_path):
+    (tmp_path / "STIF1.mtx").write_text("7,1, 7,1, 2.0\n7,2, 7,2, 4.0\n30,1, 30,1, 8.0\n")
+    (tmp_path / "LOAD1.mtx").write_text("*CLOAD, REAL\n30, 1, 1.5\n7, 1, 3.0\n30, 1, 0.5\n")
+    esbench("solve", "STIF1.mtx", "LOAD1.mtx", "-o", "x.csv")
+    header, *rows = (tmp_path / "x.csv").read_text().splitlines()
+    assert header == "node,dof,x"
+    expected = [[7, 1, 1.5], [7, 2, 0], [30, 1, 0.25]]
+    np.testing.assert_allclose(np.loadtxt(rows, delimiter=","), expected)
+
+
+@pytest.mark.parametrize(
+    ("matrix", "rhs"),
+    [
+        *(
+            ("Job_STIF1.mtx", rhs)
+            for rhs in ["Job_LOAD1.mtx", "node_dof_value.csv", "fx_fy_fz.csv"]
+        ),
+        *(("K.mtx", rhs) for rhs in ["petsc_vec.bin", "fortran_wrapped.txt", "Job_LOAD1.mtx"]),
+        *((a, "b.npz") for a in ["KM.mat", "Kdense.npy", "Kdense.csv", "dirichlet_rows.mtx"]),
+        ("petsc_mat_vec.bin", "petsc_mat_vec.bin"),
+    ],
+)
+def test_one_system_in_many_real_files(data_dir, matrix, rhs):
+    files = [str(data_dir / "faults/loads" / name) for name in (matrix, rhs)]
+    flags = ["--variable", "K"] if matrix == "KM.mat" else []
+    assert CliRunner().invoke(command, [*files, "-o", "x.npy", *flags]).exit_code == 0
+    ends = [518.38, 3.43581] if "dirichlet" in matrix else [0.0538537, 0.506537]
+    assert np.load("x.npy").shape == (12, 1)
+    assert solution()[[0, -1]] == pytest.approx(ends, rel=1e-5)

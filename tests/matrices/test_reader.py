@@ -123,7 +123,7 @@ REFUSALS = {
     "holds complex": mat5_bytes({"K": SMALL * 1j}),
     "not square": mat5_bytes({"K": SMALL[:1]}),
     "Only one triangle": mat73_bytes({"K": sparse.triu(SMALL)}),
-    "save_npz": written(lambda file: np.savez(file, A=np.eye(2))),
+    "save_npz": written(lambda file: np.savez(file, A=SMALL)),
     "malformed": npz_bytes(indices=[0, 10**8]),
     "offsets do not ascend": npz_bytes(indptr=[0, 10**8, 0]),
     "limits are 1 and": npz_bytes(shape=(2**40, 2**40)),

@@ -10,7 +10,7 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from esbench.errors import EsbenchError, InputError
-from esbench.matrices import copies, reader
+from esbench.matrices import copies, nodes, reader
 from esbench.matrices.copies import fingerprint
 from esbench.matrices.generators import generate
 from esbench.matrices.locations import Locations
@@ -31,7 +31,9 @@ def file(tmp_path):
 def parsed(monkeypatch):
     """The paths parsed so far."""
     paths, read = [], reader.read_matrix
-    monkeypatch.setattr(reader, "read_matrix", lambda path: paths.append(path) or read(path))
+    monkeypatch.setattr(
+        reader, "read_matrix", lambda path, **how: paths.append(path) or read(path, **how)
+    )
     return paths
 
 
@@ -88,8 +90,21 @@ def test_a_copy_of_another_version_is_rebuilt(file, locations, parsed, monkeypat
     assert len(parsed) == 2
 
 
+@pytest.mark.parametrize("version", [1, copies.FORMAT_VERSION])
+def test_a_copy_has_the_nodes_or_gains_them(tmp_path, locations, parsed, monkeypatch, version):
+    (path := tmp_path / "STIF1.mtx").write_text("9,2, 9,2, 4.0\n-1,1, -1,1, 2.0\n")
+    with monkeypatch.context() as patch:
+        patch.setattr(copies, "FORMAT_VERSION", version)
+        if version == 1:
+            patch.setattr(nodes, "labels_of", lambda upper: None)
+        locate(str(path), locations).load()
+    for _ in range(2):
+        assert locate(str(path), locations).load().upper.labels.tolist() == [[-1, 1], [9, 2]]
+    assert len(parsed) == (2 if version == 1 else 1)
+
+
 def test_a_file_that_changes_while_it_is_read(file, locations, monkeypatch):
-    monkeypatch.setattr(reader, "read_matrix", lambda path: path.write_bytes(b"new") and UPPER)
+    monkeypatch.setattr(reader, "read_matrix", lambda path, **_: path.write_bytes(b"new") and UPPER)
     with pytest.raises(InputError, match="changed while"):
         locate(file, locations).load()
 

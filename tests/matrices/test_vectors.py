@@ -1,4 +1,5 @@
 import gzip
+import zipfile
 
 import numpy as np
 import pandas as pd
@@ -10,13 +11,22 @@ from scipy import sparse
 
 from esbench.errors import InputError
 from esbench.matrices.vectors import check_writable, read_vectors, write_vectors
-from tests.matrices.samples import mat5_bytes, mat73_bytes, written
+from tests.matrices.samples import mat5_bytes, mat73_bytes, petsc_bytes, written
 from tests.mirror import HTML, market_bytes
 
 SUFFIXES = [".npy", ".mtx", ".mat", ".csv", ".tsv", ".TXT"]
 ONE = [[1.5], [-2.0], [30.25]]
 TWO = [[1.5, 4.0], [-2.0, 0.5], [30.25, 6.0]]
 shapes = st.tuples(st.integers(1, 6), st.integers(1, 4))
+
+
+def zip_of(file, name):
+    with zipfile.ZipFile(file, "w") as archive:
+        archive.writestr(zipfile.ZipInfo(name), "")
+
+
+def vec_bytes(values, integer=">i4", scalar=">f8"):
+    return np.array([1211214, len(values)], integer).tobytes() + np.array(values, scalar).tobytes()
 
 
 def npy_bytes(array):
@@ -76,6 +86,12 @@ def test_a_table_is_read_right_or_called_ambiguous(
         ("1.5 -2 30.25\n4 0.5 6\n", TWO),
         (gzip.compress(b"1.5 4\n-2 .5\n30.25 6\n", mtime=0), TWO),
         (npy_bytes(np.array([1.5, -2, 30.25], ">f4")), ONE),
+        (written(lambda file: np.savez(file, K=np.eye(3), b=np.ravel(ONE), note="x")), ONE),
+        (written(lambda file: np.savez_compressed(file, np.transpose(TWO))), TWO),
+        (written(lambda file: sparse.save_npz(file, sparse.csr_array(TWO))), TWO),
+        (vec_bytes(ONE), ONE),
+        (petsc_bytes(np.eye(3), ">i8") + vec_bytes(ONE, ">i8"), ONE),
+        (vec_bytes(ONE) + petsc_bytes(np.eye(3)) + vec_bytes([4, 0.5, 6]), TWO),
         (market_bytes(TWO), TWO),
         (mat5_bytes({"A": sparse.eye(3), "b": np.ravel(ONE), "dt": 0.1}), ONE),
         (mat5_bytes({"Problem": {"A": sparse.eye(3), "b": sparse.csc_matrix(TWO)}}), TWO),
@@ -93,7 +109,8 @@ def test_files_as_people_save_them(saved, content, expected):
         ("", "empty"),
         ("# nothing\n", "no numbers"),
         (HTML, "HTML"),
-        (b"PK\x03\x04 a spreadsheet", "the format is not"),
+        (b"\1\0\0\0\0\0\2\3", "the format is not"),
+        (written(lambda file: zip_of(file, "xl/workbook.xml")), "save a spreadsheet as CSV"),
         ("1\n2\n", "needs 3 values, but the file holds 2 x 1"),
         ("0\n5\n6\n7\n", "holds 4 x 1"),
         ("1,5\n2,5\n7,25\n", "line 1: '1,5' may be two numbers, or one with a decimal comma"),
@@ -115,6 +132,12 @@ def test_files_as_people_save_them(saved, content, expected):
         (npy_bytes(np.ones((3, 2, 2))), "holds 3 x 2 x 2"),
         (npy_bytes(np.ones(3))[:-4], "truncated"),
         (npy_bytes(np.array([1, 2, None])), "pickled"),
+        (written(lambda file: np.savez(file, b=ONE, x=ONE)), "'b' .3 x 1., 'x' .3 x 1."),
+        (vec_bytes(ONE)[:-1], "truncated"),
+        (vec_bytes(ONE, scalar=">f4"), "single precision"),
+        (vec_bytes(ONE, scalar=">c16"), "may be complex"),
+        (vec_bytes(ONE) + vec_bytes([1, 2]), "Vecs of one length"),
+        (petsc_bytes(np.eye(3)), "Vecs of one length, and found none"),
         (market_bytes(np.eye(3), "symmetric"), "symmetric matrix"),
         (mat5_bytes({"b": ONE, "x": ONE}), "'b' .3 x 1., 'x' .3 x 1."),
     ],

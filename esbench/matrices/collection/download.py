@@ -18,6 +18,7 @@ from esbench import __version__
 from esbench.errors import EsbenchError, InputError
 from esbench.matrices import limits
 from esbench.matrices.collection import parts, routes
+from esbench.matrices.progress import Progress
 
 CONNECT_SECONDS = 5.0
 STALL_SECONDS = 15.0
@@ -28,7 +29,6 @@ MAX_REQUESTS = 100
 BLOCK_BYTES = 1 << 20
 
 # Called with a file's name, the bytes so far, and the total if it is known.
-Progress = Callable[[str, int, int | None], None]
 Checked = TypeVar("Checked")
 
 

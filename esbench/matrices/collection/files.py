@@ -8,7 +8,7 @@ from esbench.errors import EsbenchError, InputError
 from esbench.matrices import copies, limits, reader
 from esbench.matrices.collection import index
 from esbench.matrices.collection.download import NotFoundError, Progress, download
-from esbench.matrices.formats.damage import naming
+from esbench.matrices.damage import naming
 from esbench.matrices.formats.header import COMPLEX, PATTERN_ONLY, Header
 from esbench.matrices.locations import Locations
 from esbench.spd import UpperTriangle

@@ -12,10 +12,10 @@ from typing import Any
 
 from esbench import locks
 from esbench.errors import EsbenchError, InputError, describe
+from esbench.matrices import containers
 from esbench.matrices.collection import ssget
 from esbench.matrices.collection.download import download
-from esbench.matrices.formats import containers
-from esbench.matrices.formats.damage import decoding
+from esbench.matrices.damage import decoding
 from esbench.matrices.locations import Locations
 from esbench.paper.matrices import CONDITION_MATRICES, PAPER_MATRICES
 

@@ -9,7 +9,8 @@ import numpy as np
 from scipy import sparse
 
 from esbench.errors import InputError
-from esbench.matrices.formats import assembly, text
+from esbench.matrices import assembly
+from esbench.matrices.formats import text
 from esbench.matrices.formats.header import COMPLEX, PATTERN_ONLY, SKEW, Header
 from esbench.spd import UpperTriangle
 

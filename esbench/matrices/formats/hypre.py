@@ -13,7 +13,8 @@ from typing import IO
 import numpy as np
 
 from esbench.errors import InputError
-from esbench.matrices.formats import assembly, text
+from esbench.matrices import assembly
+from esbench.matrices.formats import text
 from esbench.matrices.formats.text import listing, opening
 from esbench.matrices.formats.text.cells import BLANKS, Line
 from esbench.spd import UpperTriangle
@@ -33,10 +34,6 @@ def recognises(head: bytes) -> bool:
     is_square = first[:2] == first[2:] and int(first[0]) <= int(first[1]) + 1
     has_triplets = any(len(cells) == 3 for cells in others)
     return (is_square or first[0] == first[2] == "0") and has_triplets
-
-
-def header(stream: IO[bytes]) -> None:
-    """The number of entries shows only when all has been read."""
 
 
 def read(stream: IO[bytes]) -> UpperTriangle:

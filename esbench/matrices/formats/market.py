@@ -7,7 +7,8 @@ import numpy as np
 from scipy import sparse
 
 from esbench.errors import InputError
-from esbench.matrices.formats import assembly, text
+from esbench.matrices import assembly
+from esbench.matrices.formats import text
 from esbench.matrices.formats.header import COMPLEX, PATTERN_ONLY, SKEW, Header
 from esbench.matrices.formats.text import listing
 from esbench.spd import UpperTriangle

@@ -16,8 +16,8 @@ import numpy as np
 from scipy import sparse
 
 from esbench.errors import InputError
+from esbench.matrices.damage import decoding
 from esbench.matrices.formats import workspace
-from esbench.matrices.formats.damage import decoding
 from esbench.matrices.formats.header import Header
 from esbench.matrices.formats.workspace import Kind, Variable
 

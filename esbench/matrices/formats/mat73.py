@@ -7,8 +7,8 @@ from typing import IO, Any
 import numpy as np
 from scipy import sparse
 
+from esbench.matrices.damage import decoding
 from esbench.matrices.formats import workspace
-from esbench.matrices.formats.damage import decoding
 from esbench.matrices.formats.header import Header
 from esbench.matrices.formats.workspace import Kind, Variable
 

@@ -7,6 +7,7 @@ function handle says how many variables follow as its contents.
 import math
 import re
 from collections.abc import Iterator
+from contextlib import contextmanager
 from functools import partial
 from itertools import islice
 from typing import IO, Any, NamedTuple
@@ -15,12 +16,11 @@ import numpy as np
 from scipy import sparse
 
 from esbench.errors import InputError
+from esbench.matrices.damage import decoding
 from esbench.matrices.formats import text, workspace
-from esbench.matrices.formats.damage import decoding
 from esbench.matrices.formats.header import Header
 from esbench.matrices.formats.text import listing
 from esbench.matrices.formats.workspace import Kind, Variable
-from esbench.spd import UpperTriangle
 
 BLOCK_LINES = 1 << 16
 
@@ -53,27 +53,17 @@ def recognises(head: bytes) -> bool:
     return bool(_START.search(text.decoded(head)))
 
 
-def header(stream: IO[bytes]) -> Header | None:
-    return workspace.matrix_size(_variables(stream))
-
-
-def read(stream: IO[bytes]) -> UpperTriangle:
-    return workspace.read_matrix(_variables(stream))
-
-
-def read_vectors(stream: IO[bytes], n: int) -> Any:
-    return workspace.read_vectors(_variables(stream), n)
-
-
-def _variables(stream: IO[bytes]) -> list[Variable]:
+@contextmanager
+def variables(stream: IO[bytes]) -> Iterator[list[Variable]]:
     with text.opened(stream) as file, decoding("Octave"):
         records = iter(list(_records(file)))
     with decoding("Octave"):
-        return [
+        found = [
             variable
             for record in records
             for variable in _walk(stream, record, record.keywords["name"], records)
         ]
+    yield found
 
 
 def _records(file: IO[str]) -> Iterator[_Record]:
@@ -157,7 +147,6 @@ def _variable(stream: IO[bytes], record: _Record, name: str) -> Variable:
 
 
 def _blocks(stream: IO[bytes], lines: range) -> Iterator[str]:
-    stream.seek(0)
     with text.opened(stream) as file:
         wanted = islice(file, lines.start - 1, lines.stop - 1)
         while block := "".join(islice(wanted, BLOCK_LINES)):

@@ -1,62 +1,102 @@
-"""PETSc's binary format: big-endian CSR, with 32- or 64-bit integers."""
+"""PETSc's binary format: objects one after another, big-endian, with 32- or 64-bit integers."""
 
-from typing import IO
+import logging
+from collections.abc import Iterator
+from typing import IO, Any, NamedTuple
 
 import numpy as np
 from scipy import sparse
 
 from esbench.errors import InputError
-from esbench.matrices.formats import assembly
+from esbench.matrices import assembly, limits
 from esbench.matrices.formats.header import Header
 from esbench.spd import UpperTriangle
 
-MATRIX_CLASS = 1211216
+_log = logging.getLogger(__name__)
+
+VECTOR_CLASS, MATRIX_CLASS = 1211214, 1211216
 OBJECT_CLASSES = range(1211211, 1211300)
 DENSE = -1  # in place of the entry count
+DOUBLE = np.dtype(">f8")
 BLOCK_ITEMS = 1 << 20
 
 
+class _Object(NamedTuple):
+    size: Header
+    integer: np.dtype
+    dense: bool
+    is_vector: bool
+
+
 def recognises(head: bytes) -> bool:
-    return MATRIX_CLASS in (int.from_bytes(head[:4]), int.from_bytes(head[:8]))
+    return bool({VECTOR_CLASS, MATRIX_CLASS} & {int.from_bytes(head[:4]), int.from_bytes(head[:8])})
 
 
 def header(stream: IO[bytes]) -> Header:
-    return _read_header(stream)[0]
+    return _first_matrix(stream).size
 
 
 def read(stream: IO[bytes]) -> UpperTriangle:
-    size, integer, dense = _read_header(stream)
-    size.check_limits()
-    shape = size.rows, size.columns
-    if dense:
-        return assembly.from_general(_read_values(stream, size.listed, integer).reshape(shape))
-    lengths = _read_array(stream, integer, size.rows, "row lengths")
-    if lengths.min() < 0 or lengths.max() > size.listed or lengths.sum() != size.listed:
-        raise InputError(f"the row lengths do not add up to the entry count, {size.listed:,}")
-    column = _read_array(stream, integer, size.listed, "column indices")
-    assembly.check_indices(column, size.columns, 0, "column")
-    index = np.int32 if size.listed < 2**31 else np.int64
-    column = column.astype(index, copy=False)
-    start = np.concatenate([[0], lengths.cumsum()]).astype(index)
-    value = _read_values(stream, size.listed, integer)
-    return assembly.from_general(sparse.csr_array((value, column, start), shape=shape))
+    return assembly.from_general(_read(stream, _first_matrix(stream)))
 
 
-def _read_header(stream: IO[bytes]) -> tuple[Header, np.dtype, bool]:
-    integer = np.dtype(">i4" if int.from_bytes(stream.read(4)) == MATRIX_CLASS else ">i8")
-    stream.read(integer.itemsize - 4)
-    rows, columns, listed = _read_array(stream, integer, 3, "header").tolist()
-    dense = listed == DENSE
-    return Header(rows, columns, rows * columns if dense else listed), integer, dense
+def read_vectors(stream: IO[bytes]) -> np.ndarray:
+    vectors = [_read(stream, each) for each in _objects(stream) if each.is_vector]
+    if len(lengths := sorted(set(map(len, vectors)))) != 1:
+        raise InputError(f"expected PETSc Vecs of one length, and found {lengths or 'none'}")
+    if len(vectors) > 1:
+        _log.warning("All %d Vecs were read, though one may be a solution.", len(vectors))
+    return np.hstack(vectors)
 
 
-def _read_values(stream: IO[bytes], count: int, integer: np.dtype) -> np.ndarray:
+def _first_matrix(stream: IO[bytes]) -> _Object:
+    if found := next((each for each in _objects(stream) if not each.is_vector), None):
+        return found
+    raise InputError("the file holds a PETSc Vec, and no Mat")
+
+
+def _objects(stream: IO[bytes]) -> Iterator[_Object]:
+    """The stream stands at each one's entries, which need not be read."""
+    integer = np.dtype(">i4" if int.from_bytes(stream.read(4)) else ">i8")
+    stream.seek(0)
+    while kind := _next_class(stream, integer):
+        if kind not in (VECTOR_CLASS, MATRIX_CLASS):
+            raise InputError(f"the file holds a PETSc object of class {kind}, not a Mat or Vec")
+        fields = 1 if kind == VECTOR_CLASS else 3
+        rows, *others = _read_array(stream, integer, fields, "header").tolist()
+        columns, listed = others or (1, DENSE)
+        size = Header(rows, columns, rows * columns if listed == DENSE else listed)
+        limits.check_size(rows, size.listed)
+        indices = 0 if listed == DENSE else rows + listed
+        end = stream.tell() + indices * integer.itemsize + DOUBLE.itemsize * size.listed
+        yield _Object(size, integer, listed == DENSE, kind == VECTOR_CLASS)
+        stream.seek(end)
+
+
+def _next_class(stream: IO[bytes], integer: np.dtype) -> int | None:
     """The file does not name its scalar type, which shows only in where the values end."""
-    value = _read_array(stream, np.dtype(">f8"), count, "values, or they are single precision")
     following = stream.read(integer.itemsize)
     if following and int.from_bytes(following) not in OBJECT_CLASSES:
         raise InputError("the values are not real double precision: they may be complex")
-    return value
+    return int.from_bytes(following) if following else None
+
+
+def _read(stream: IO[bytes], found: _Object) -> Any:
+    size, integer, dense, _ = found
+    size.check_limits()
+    shape = size.rows, size.columns
+    if not dense:
+        lengths = _read_array(stream, integer, size.rows, "row lengths")
+        if lengths.min() < 0 or lengths.max() > size.listed or lengths.sum() != size.listed:
+            raise InputError(f"the row lengths do not add up to the entry count, {size.listed:,}")
+        column = _read_array(stream, integer, size.listed, "column indices")
+        assembly.check_indices(column, size.columns, 0, "column")
+        index = np.int32 if size.listed < 2**31 else np.int64
+        column = column.astype(index, copy=False)
+        start = np.concatenate([[0], lengths.cumsum()]).astype(index)
+    value = _read_array(stream, DOUBLE, size.listed, "values, or they are single precision")
+    _next_class(stream, integer)
+    return value.reshape(shape) if dense else sparse.csr_array((value, column, start), shape=shape)
 
 
 def _read_array(stream: IO[bytes], dtype: np.dtype, count: int, what: str) -> np.ndarray:

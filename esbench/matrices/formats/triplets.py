@@ -12,7 +12,8 @@ import numpy as np
 from scipy import sparse
 
 from esbench.errors import InputError
-from esbench.matrices.formats import assembly, text
+from esbench.matrices import assembly
+from esbench.matrices.formats import text
 from esbench.matrices.formats.text import listing, opening
 from esbench.matrices.formats.text.cells import Line
 from esbench.matrices.formats.text.opening import Opening
@@ -28,10 +29,6 @@ _THREE_INTEGERS = re.compile(r'[\s"]*\d+([\s,;|"]+\d+){2}[\s,;|"]*')
 
 def recognises(head: bytes) -> bool:
     return opening.lists_entries(head)
-
-
-def header(stream: IO[bytes]) -> None:
-    """The size shows only when all has been read."""
 
 
 def read(stream: IO[bytes]) -> UpperTriangle:

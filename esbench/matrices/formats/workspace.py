@@ -1,4 +1,4 @@
-"""The variables in a MATLAB or Octave file, and which of them is the matrix or the vectors.
+"""The variables in a MATLAB, Octave or NumPy file, and which of them is the matrix or the vectors.
 
 Only what is chosen is read, so no other variable can spoil the file.
 """
@@ -9,7 +9,7 @@ from contextlib import suppress
 from typing import Any, Literal, NamedTuple
 
 from esbench.errors import InputError
-from esbench.matrices.formats import assembly
+from esbench.matrices import assembly
 from esbench.matrices.formats.header import COMPLEX, PATTERN_ONLY, Header
 from esbench.spd import UpperTriangle
 
@@ -54,9 +54,9 @@ def field_name(struct: str, field: str, k: int = 0, count: int = 1) -> str:
     return f"{struct}.{field}" if count == 1 else f"{struct}({k + 1}).{field}"
 
 
-def matrix_size(variables: Iterable[Variable]) -> Header | None:
+def matrix_size(variables: Iterable[Variable], name: str | None) -> Header | None:
     """None if the values must decide which variable is the matrix."""
-    found = _by_name(variables)
+    found = _by_name(variables, name)
     best = _best_matrices(found)
     if _outer_matrix(found, best):
         return None
@@ -64,8 +64,8 @@ def matrix_size(variables: Iterable[Variable]) -> Header | None:
     return size._replace(listed=size.listed + zeros.size.listed) if zeros else size
 
 
-def read_matrix(variables: Iterable[Variable]) -> UpperTriangle:
-    found = _by_name(variables)
+def read_matrix(variables: Iterable[Variable], name: str | None) -> UpperTriangle:
+    found = _by_name(variables, name)
     best = _best_matrices(found)
     if outer := _outer_matrix(found, best):
         with suppress(InputError):
@@ -104,8 +104,15 @@ def read_vectors(variables: Iterable[Variable], n: int) -> Any:
     return chosen.load()
 
 
-def _by_name(variables: Iterable[Variable]) -> dict[str, Variable]:
-    return {each.name: each for each in variables}
+def _by_name(variables: Iterable[Variable], name: str | None = None) -> dict[str, Variable]:
+    """All of them, or the one that was asked for."""
+    found = {each.name: each for each in variables}
+    if name is None or (name == "Problem.A" and name in found):
+        return found
+    if name not in found or not (found[name].is_sparse or _is_square(found[name])):
+        held = _listed(map(str, found.values())) or "no array"
+        raise InputError(f"the file has no square matrix {name!a}: it holds {held}")
+    return {name: found[name]}
 
 
 def _lowest(variables: list[Variable], rank: Callable[[Variable], Any]) -> list[Variable]:
@@ -139,11 +146,14 @@ def _is_square(variable: Variable) -> bool:
 def _only(matrices: list[Variable]) -> Variable:
     if len(matrices) > 1:
         names = _listed(ascii(each.name) for each in matrices)
-        raise InputError(f"the file holds several matrices ({names}); save one alone")
+        raise InputError(
+            f"the file holds several matrices ({names}). Save one alone, "
+            "or pick one with esbench solve --variable NAME"
+        )
     if not matrices:
         raise InputError(
             "the file holds no sparse or square matrix, as a variable or in a struct. "
-            "Cell arrays and objects are not searched"
+            "Cell arrays and objects are not searched; save a SciPy matrix with save_npz"
         )
     return matrices[0]
 

@@ -24,13 +24,13 @@ def test_unknowns_are_numbered_by_node_then_dof(saved, upper, unknowns, random, 
         i, j = (i, j) if both else random.choice([(i, j), (j, i)])
         lines.append(form.format(*unknowns[i], *unknowns[j], value))
     random.shuffle(lines)
-    assert_same(read_matrix(saved("".join(lines))), upper)
+    assert_same(found := read_matrix(saved("".join(lines))), upper)
+    assert list(map(tuple, found.labels.tolist())) == unknowns[: upper.n]
 
 
-def test_the_order_is_said_and_keywords_are_passed(saved, caplog):
+def test_keywords_are_passed(saved):
     upper = read_matrix(saved("** 1 2 3\n*MATRIX INPUT, NAME=K\n" + SMALL))
     assert upper.full().toarray().tolist() == [[2.5, -1], [-1, 4]]
-    assert "from node -1, dof 1 to node 70, dof 6" in caplog.text
 
 
 @pytest.mark.parametrize(

@@ -7,6 +7,7 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 from esbench.errors import InputError
+from esbench.matrices.formats.text import abridged, listing
 from esbench.matrices.vectors import read_vectors
 from tests.matrices.samples import written
 
@@ -136,6 +137,49 @@ def test_what_may_be_data_is_reported(saved, caplog, content, expected, said):
 def test_refusals_name_the_cause(saved, content, message):
     with pytest.raises(InputError, match=message):
         read_vectors(saved(content), 3)
+
+
+def outcome(path, n, block):
+    with pytest.MonkeyPatch.context() as patch:
+        patch.setattr(listing, "BLOCK_CHARACTERS", block)
+        try:
+            return read_vectors(path, n).tobytes()
+        except InputError as error:
+            return str(error)
+
+
+@settings(max_examples=60)
+@given(
+    seed=st.integers(0, 2**32),
+    marks=st.sampled_from([",.", ";,", ";.", "\t.", "\t,", " ."]),
+    form=st.sampled_from(["%.17g", "%g", "%.3f"]),
+    filled=st.sampled_from([0.03, 1]),
+    across=st.booleans(),
+    header=st.booleans(),
+    index=st.booleans(),
+    odd=st.sampled_from([None, "", "# note", "#N/A", "7"]),
+)
+def test_setting_plain_rows_aside_changes_nothing(
+    saved, seed, marks, form, filled, across, header, index, odd
+):
+    random = np.random.default_rng(seed)
+    table = random.normal(size=(40, random.integers(1, 4)))
+    frame = pd.DataFrame(table * (random.random(table.shape) < filled))  # with some -0.0
+    options = {"float_format": form, "header": header, "index": index}
+    lines = frame.to_csv(sep=marks[0], decimal=marks[1], **options).splitlines()
+    if odd is not None:
+        lines.insert(random.integers(len(lines)), odd)
+    path, n = saved("\n".join(lines)), table.shape[across and filled == 1]
+    assert outcome(path, n, block=80) == outcome(path, n, block=1 << 20)
+
+
+def test_few_rows_of_a_long_table_are_read_as_lines(saved, monkeypatch):
+    monkeypatch.setattr(listing, "BLOCK_CHARACTERS", 4000)
+    monkeypatch.setattr(abridged, "Line", lambda *line: kept.append(line) or listing.Line(*line))
+    table, kept = np.random.default_rng(0).normal(size=(3000, 2)), []
+    path = saved(pd.DataFrame(table, columns=["wind", "snow"]).to_csv())
+    np.testing.assert_array_equal(read_vectors(path, 3000), table)
+    assert 3 < len(kept) < 100
 
 
 @pytest.mark.parametrize(

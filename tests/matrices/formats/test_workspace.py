@@ -104,6 +104,14 @@ def test_a_variable_comes_before_a_field(workspace, caplog):
     assert "'b' (3 x 1) was read, and not 'old.b'" in caplog.text
 
 
+def test_a_matrix_is_picked_by_name(workspace):
+    path = workspace(K=K, D=K.toarray() * 2, s={"M": K * 3}, f=B)
+    assert [read_matrix(path, variable=name).value[0] for name in ("K", "D", "s.M")] == [2, 4, 6]
+    for name in ("k", "f"):
+        with pytest.raises(InputError, match=f"no square matrix '{name}': it holds .*'s.M'"):
+            read_matrix(path, variable=name)
+
+
 def test_a_logical_vector_serves_when_there_is_no_other(workspace):
     assert read_vectors(workspace(K=K, e=B > 0), 3).tolist() == [[1], [0], [1]]
 

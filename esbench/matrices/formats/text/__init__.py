@@ -13,6 +13,7 @@ from typing import IO
 
 from esbench.errors import InputError
 
+HEAD_BYTES = 8192  # by which a file's format is recognised
 LONGEST_LINE = 1 << 20
 # Lines that differ only in their digits have one shape. A million lines have a few hundred
 # shapes, so a regular expression can vouch for them all at little cost.
@@ -37,6 +38,7 @@ def decoded(head: bytes) -> str:
 @contextmanager
 def opened(stream: IO[bytes]) -> Iterator[IO[str]]:
     """Decode `stream`, and leave it open. Bytes of a legacy code page become U+FFFD."""
+    stream.seek(0)
     encoding = _encoding(stream.read(64))
     stream.seek(0)
     wrapper = io.TextIOWrapper(stream, encoding, errors="replace")
@@ -73,6 +75,11 @@ def ended(block: str) -> str:
             "If that line is whole, end it with a line break"
         )
     return block + "\n"
+
+
+def parted(numbers: str) -> str:
+    """In a narrow Fortran field, a minus sign touches the number before it."""
+    return re.sub(r"-(?<=\d-)(?=\d*\.)", " -", numbers)
 
 
 def real(word: str) -> float:

@@ -1,4 +1,4 @@
-"""Vectors in CSV or plain text, as scripts and spreadsheets save them.
+"""A table in CSV or plain text, as scripts and spreadsheets save it.
 
 The last line is certainly data, so it decides the delimiter and whether rows have labels. The known
 length of a vector catches a wrong reading.
@@ -8,13 +8,16 @@ import logging
 import re
 from array import array
 from collections import Counter
+from dataclasses import replace
+from itertools import count
 from typing import IO
 
 import numpy as np
 
 from esbench.errors import InputError
 from esbench.matrices.formats import text
-from esbench.matrices.formats.text import index_columns, margins
+from esbench.matrices.formats.text import abridged, index_columns, listing, margins, opening
+from esbench.matrices.formats.text.abridged import Abridged
 from esbench.matrices.formats.text.cells import Dialect, Line, is_blank, is_comment, is_failure
 from esbench.matrices.formats.text.margins import Sheet
 
@@ -26,36 +29,64 @@ _SPACE_BETWEEN_NUMBERS = re.compile(r'[\d."] +[-+."]*\d')
 _SPACE_FOR_THOUSANDS = re.compile(r"\d[\N{NO-BREAK SPACE}\N{NARROW NO-BREAK SPACE}]\d{3}\b")
 
 
-def read(stream: IO[bytes], n: int) -> np.ndarray:
-    """The table without its header and index column. `n` is the length of a vector."""
-    with text.opened(stream) as file:
-        lines = [Line(k, line.strip("\n\x1a")) for k, line in enumerate(file, start=1)]
-    content = [line for line in lines if not is_blank(line.text) and not is_comment(line.text)]
-    if not content or (len(content) == 1 and _is_header_alone(content[0])):
-        skipped = [line for line in lines if not is_blank(line.text)]
-        cause = f": {skipped[-1].quoted()} is a header or comment" if skipped else ""
-        raise InputError(f"the file holds no numbers{cause}")
-    dialect = _dialect(content, n)
+def read(stream: IO[bytes], n: int | None) -> np.ndarray:
+    """The table without its header and index column. `n` is the length of a vector.
+
+    With None the table is a square matrix.
+    """
+    found, content, dialect = _read_lines(stream, n)
     last = dialect.cells(content[-1].text)
     labels = int(len(last) > 1 and _is_label(last[0], dialect))
-    sheet = Sheet(lines, dialect, labels, n)
+    is_square, n = n is None, n or _size_of_square(content, dialect, len(last) - labels, labels)
+    sheet = Sheet(found.lines, dialect, labels, n, n - found.rows_aside)
     rows = margins.data_rows(sheet, content)
-    table = _table(sheet, rows)
-    above = [line for line in lines[: rows[0].number - 1] if not is_blank(line.text)]
+    table = found.whole(_table(sheet, rows), rows)
+    above = [line for line in found.lines[: rows[0].number - 1] if not is_blank(line.text)]
     if above:
         _report_empty_column(dialect, above[-1], rows[0])
-    if not labels:
+    if not labels and not (is_square and table.shape[1] == n):
         table = index_columns.without_index(table, above, dialect, n)
-    elif re.search(r"\d[.,]\d", last[0]):
-        _log.warning("Right-hand sides: column 1 was dropped as labels, such as %r.", last[0])
+    elif labels and re.search(r"\d[.,]\d", last[0]):
+        _log.warning("The table's column 1 was dropped as labels, such as %r.", last[0])
     if n not in table.shape:
-        _explain_length(sheet, rows, above, table.shape[1])
+        _explain_length(sheet, rows, above, table.shape)
     return table
 
 
+def _read_lines(stream: IO[bytes], n: int | None) -> tuple[Abridged, list[Line], Dialect]:
+    """Rows are set aside by a guess of the dialect, and read again if the other lines refute it."""
+    start = text.decoded(stream.read(listing.BLOCK_CHARACTERS // 4))[-text.HEAD_BYTES :].split("\n")
+    guess: Dialect | None = opening.dialect_of([Line(0, line) for line in start if line])
+    for attempt in count():
+        found = abridged.read(stream, guess if attempt < 2 else None)
+        content = [x for x in found.lines if not is_blank(x.text) and not is_comment(x.text)]
+        if not content or (len(content) == 1 and _is_header_alone(content[0])):
+            skipped = [line for line in found.lines if not is_blank(line.text)]
+            cause = f": {skipped[-1].quoted()} is a header or comment" if skipped else ""
+            raise InputError(f"the file holds no numbers{cause}")
+        height = n and (n - found.rows_aside if n > found.rows_aside else n)
+        try:
+            dialect = _dialect(content, height or len(content))
+        except InputError:
+            if not found.aside:
+                raise
+            guess = None  # the rows that were set aside may settle the doubt
+            continue
+        blanks = None if dialect.delimiter == "\t" else dialect.delimiter
+        if not found.aside or guess in (dialect, replace(dialect, delimiter=blanks)):
+            break
+        guess = dialect
+    return found, content, dialect
+
+
+def _size_of_square(content: list[Line], dialect: Dialect, width: int, labels: int) -> int:
+    """Above an index, a header has one name fewer than the rows have cells."""
+    filled = [sum(bool(cell.strip()) for cell in dialect.cells(line.text)) for line in content[:3]]
+    return width - (not labels and width > 2 and width - 1 in filled)
+
+
 def _is_header_alone(line: Line) -> bool:
-    words = re.findall(r'[^\s,;|"]+', line.text)
-    return all(_is_label(word, Dialect(None)) for word in words)
+    return all(_is_label(word, Dialect(None)) for word in opening.words(line.text))
 
 
 def _dialect(lines: list[Line], n: int) -> Dialect:
@@ -144,7 +175,7 @@ def _first_fault(sheet: Sheet, rows: list[Line]) -> InputError:
     labels = sheet.labels and not any(row and dialect.is_number(row[0]) for row in cells)
     widths = Counter(map(len, cells))
     width = max(widths, key=lambda width: (width > labels, widths[width], width))
-    if len(rows) != sheet.n and labels + sheet.n in widths:
+    if len(rows) != sheet.height and labels + sheet.n in widths:
         width = labels + sheet.n
     elif all(len(dialect.all_cells(line.text)) >= max(widths) for line in rows):
         width = max(widths)  # the other rows end in empty cells
@@ -164,17 +195,17 @@ def _report_empty_column(dialect: Dialect, header: Line, row: Line) -> None:
     names, filled = dialect.cells(header.text), len(dialect.cells(row.text))
     if filled < len(names) <= len(dialect.all_cells(row.text)):
         name = text.excerpt(names[filled])
-        _log.warning(
-            "Right-hand sides: column %d, %s, is empty, and was left out.", filled + 1, name
-        )
+        _log.warning("The table's column %d, %s, is empty, and was left out.", filled + 1, name)
 
 
-def _explain_length(sheet: Sheet, rows: list[Line], above: list[Line], width: int) -> None:
+def _explain_length(
+    sheet: Sheet, rows: list[Line], above: list[Line], shape: tuple[int, ...]
+) -> None:
     """Refuse a table of the wrong size, if one line or column may be the cause."""
-    n = sheet.n
-    if len(rows) == n + 1:
+    n, (height, width) = sheet.n, shape
+    if height == n + 1:
         cause = f"If {rows[0].quoted()} is a header, delete it or give the columns names in words"
-    elif len(rows) == n - 1 and above:
+    elif height == n - 1 and above:
         cause = f"The table begins after {above[-1].quoted()} which was not taken for data"
     elif width == n + 1:
         cause = "If column 1 is an index, name it 'index' in a header line"
@@ -182,5 +213,5 @@ def _explain_length(sheet: Sheet, rows: list[Line], above: list[Line], width: in
         return
     raise InputError(
         f"the matrix has {n:,} rows, so each vector needs {n:,} values, "
-        f"but the file holds {len(rows):,} x {width:,}. {cause}"
+        f"but the file holds {height:,} x {width:,}. {cause}"
     )

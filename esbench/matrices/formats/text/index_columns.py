@@ -2,6 +2,7 @@
 
 import logging
 import re
+from collections.abc import Iterable
 
 import numpy as np
 
@@ -22,6 +23,11 @@ def is_index_name(name: str) -> bool:
     return bool(_INDEX_NAME.fullmatch(name))
 
 
+def are_a_series(names: Iterable[str]) -> bool:
+    """Like b1, b2, b3."""
+    return len({re.sub(r"\d", "", name) for name in names}) == 1
+
+
 def without_index(table: np.ndarray, above: list[Line], dialect: Dialect, n: int) -> np.ndarray:
     """`above` are the lines before the table that are not blank."""
     rows, width = table.shape
@@ -29,7 +35,8 @@ def without_index(table: np.ndarray, above: list[Line], dialect: Dialect, n: int
         return table
     names = _names(above, dialect, width)
     if rows == n:
-        return table[:, [not _is_index(column, k, names) for k, column in enumerate(table.T)]]
+        kept = [not _is_index(column, k, names) for k, column in enumerate(table.T)]
+        return table if all(kept) else table[:, kept]
     if width in (n, n + 1) and names and _indexes_rows(table[:, 0], names[0], surplus=width > n):
         return table[:, 1:]
     return table
@@ -71,13 +78,13 @@ def _is_index(column: np.ndarray, k: int, names: list[str]) -> bool:
                 "Sort the rows by it, or rename it if it is a right-hand side"
             )
         if not _counts(column):
-            _log.warning("Right-hand sides: column %d, %r, was dropped as an index.", k + 1, name)
+            _log.warning("The table's column %d, %r, was dropped as an index.", k + 1, name)
         return True
-    is_one_of_a_series = len({re.sub(r"\d", "", each) for each in names}) == 1
+    is_one_of_a_series = are_a_series(names)
     if not _counts(column):
         like_labels = whole and ascends and len(column) > 2 and column[0] >= 0
         if k == 0 and (name == "" or (like_labels and not is_one_of_a_series)):
-            _log.warning("Right-hand sides: column 1 was read as a vector, not as an index.")
+            _log.warning("The table's column 1 was read as a vector, not as an index.")
         return False
     if name == UNNAMED:
         return True

@@ -22,6 +22,7 @@ from esbench.matrices.formats.text.cells import BLANKS, Dialect, Line, is_blank,
 from esbench.spd import MAX_ROWS
 
 BLOCK_CHARACTERS = 1 << 20
+NODES = range(-MAX_ROWS, MAX_ROWS + 1)
 BYTES = range(256)  # an index in this range is stored in one
 TRIPLET = "a row, a column and a value"
 
@@ -92,7 +93,9 @@ def values(source: Iterable[str], number: int) -> np.ndarray:
     return np.frombuffer(found)
 
 
-def plain(block: str, dialect: Dialect, width: int) -> np.ndarray | None:
+def plain(
+    block: str, dialect: Dialect, width: int, signed_zeros: bool = False
+) -> np.ndarray | None:
     """The block as a table, if each line that is not empty has `width` plain, finite numbers."""
     body, gap = block.encode(), dialect.delimiter and dialect.delimiter.encode()
     if dialect.decimal_comma:
@@ -111,10 +114,15 @@ def plain(block: str, dialect: Dialect, width: int) -> np.ndarray | None:
     if not count or not all(map(_PLAIN_CELL.fullmatch, cells)):
         return None
     banner = b"%%%%MatrixMarket matrix array real general\n%d 1\n" % (count * width)
+    body = body.translate(_TO_ONE_COLUMN, b'+"').lstrip()
     try:
-        column = mmread(io.BytesIO(banner + body.translate(_TO_ONE_COLUMN, b'+"').lstrip()))
+        column = mmread(io.BytesIO(banner + body))
     except (ValueError, OverflowError):
         return None
+    if signed_zeros and not column.all():  # SciPy reads -0.0 as 0.0
+        letters = np.frombuffer(b"\n" + body, np.uint8)
+        first = letters[1:][(letters[:-1] == ord("\n")) & (letters[1:] != ord("\n"))]
+        column[(first == ord("-")) & (column[:, 0] == 0)] = -0.0
     return column.reshape(count, width) if np.isfinite(column).all() else None
 
 

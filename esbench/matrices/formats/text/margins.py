@@ -9,6 +9,7 @@ import re
 from dataclasses import dataclass
 
 from esbench.errors import InputError
+from esbench.matrices.formats.text.abridged import KEPT_ROWS
 from esbench.matrices.formats.text.cells import Dialect, Line, is_blank, is_comment, is_failure
 from esbench.matrices.formats.text.index_columns import is_index_name
 
@@ -22,10 +23,11 @@ _UNKNOWN_ERROR = re.compile(r"#[^\s\da-z]+")
 class Sheet:
     """A text file that holds vectors of length `n`."""
 
-    lines: list[Line]  # all of them
+    lines: list[Line]  # all but the rows that were set aside
     dialect: Dialect
     labels: int  # 1 if rows begin with a text label, else 0
     n: int
+    height: int  # the rows among `lines`, if the vectors are columns
 
     def cells(self, line: Line) -> list[str]:
         return [cell.strip() for cell in self.dialect.cells(line.text)[self.labels :]]
@@ -49,15 +51,15 @@ def data_rows(sheet: Sheet, content: list[Line]) -> list[Line]:
     kept = {line.number for line in header + rows}
     skipped = [line for line in sheet.lines if line.number not in kept]
     doubtful = [line for line in skipped if _holds_values(sheet, line, width)]
-    if width == sheet.n or (width == sheet.n + 1 and len(rows) != sheet.n):
+    if width == sheet.n or (width == sheet.n + 1 and len(rows) != sheet.height):
         lost = [line for line in skipped if _is_lost_vector(sheet, line, width, len(rows))]
         doubtful += [line for line in skipped if _could_be_a_row(sheet, line, width)]
     else:
-        lost = _missing_rows(sheet, skipped, rows, width) if len(rows) < sheet.n else []
+        lost = _missing_rows(sheet, skipped, rows, width) if len(rows) < sheet.height else []
     if not lost and (reported := sorted({*header, *doubtful})):
         more = f" So were {len(reported) - 1:,} more." if len(reported) > 1 else ""
         _log.warning(
-            "Right-hand sides: %s was skipped as a header or comment.%s", reported[0].quoted(), more
+            "The table's %s was skipped as a header or comment.%s", reported[0].quoted(), more
         )
     return sorted(rows + lost)
 
@@ -67,8 +69,8 @@ def _first_row(sheet: Sheet, content: list[Line]) -> int:
     for k, line in enumerate(content):
         if 2 * sheet.count_numbers(line) > len(sheet.cells(line)):
             return k
-    if len(content) > sheet.n and len(sheet.cells(content[-1])) != sheet.n:
-        return len(content) - sheet.n
+    if len(content) > sheet.height and len(sheet.cells(content[-1])) != sheet.n:
+        return len(content) - sheet.height
     spoilt = (k for k, line in enumerate(content) if _is_spoilt_row(sheet, line))
     return next(spoilt, len(content) - 1)
 
@@ -86,9 +88,11 @@ def _is_header_with_corner(sheet: Sheet, rows: list[Line], named: bool) -> bool:
         return False
     if len(others) + 1 != len(sheet.dialect.cells(rows[-1].text)):
         return False
-    first_column = [sheet.dialect.all_cells(line.text)[0].strip() for line in rows[1:]]
+    # Where rows were set aside, the count breaks off.
+    below = rows[1:] if sheet.height == n else rows[1 : KEPT_ROWS + 1]
+    first_column = [sheet.dialect.all_cells(line.text)[0].strip() for line in below]
     indexed = bool(sheet.labels) or _first_of_count(first_column) is not None
-    above_columns = len(rows) == n + 1 and (indexed or len(others) + 1 != n)
+    above_columns = len(rows) == sheet.height + 1 and (indexed or len(others) + 1 != n)
     above_rows = indexed and len(others) == n
     if corner:
         is_index = is_index_name(corner.lower()) and len(corner) > 1
@@ -96,7 +100,9 @@ def _is_header_with_corner(sheet: Sheet, rows: list[Line], named: bool) -> bool:
             return is_index
         return above_columns or above_rows
     numbered = len(others) > 1 and _first_of_count(others) == 0
-    return not named and (above_columns or above_rows or (numbered and (indexed or len(rows) == n)))
+    return not named and (
+        above_columns or above_rows or (numbered and (indexed or len(rows) == sheet.height))
+    )
 
 
 def _is_numbered_header(sheet: Sheet, rows: list[Line], width: int, named: bool) -> bool:
@@ -108,17 +114,17 @@ def _is_numbered_header(sheet: Sheet, rows: list[Line], width: int, named: bool)
         return False
     if missing := width - len(sheet.cells(top)):
         # Between blanks, the empty name of an index does not show.
-        return missing == 1 and top.text[0].isspace() and (start == 0 or len(below) == n)
+        return missing == 1 and top.text[0].isspace() and (start == 0 or len(below) == sheet.height)
     # pandas writes every float with a point or an exponent.
     pointed = not any(_WHOLE.fullmatch(cell) for line in below for cell in sheet.cells(line)[-1:])
     like_pandas = start == 0 and pointed
-    if len(below) == n and (like_pandas or 1 < width != n):
+    if len(below) == sheet.height and (like_pandas or 1 < width != n):
         return True
-    if named or n not in (width, len(rows)):
+    if named or (width != n and len(rows) != sheet.height):
         return False
     whole = all(_WHOLE.fullmatch(cell) for line in below for cell in sheet.cells(line))
     if width == n > 2:
-        if start == 0 and not whole and len(rows) != n:
+        if start == 0 and not whole and len(rows) != sheet.height:
             return True
         if start == 0 or not whole:
             raise InputError(
@@ -127,7 +133,7 @@ def _is_numbered_header(sheet: Sheet, rows: list[Line], width: int, named: bool)
             )
     elif like_pandas and width != n and _has_one_gap(sheet, top, width):
         return True  # it must not make up for the row that is missing
-    if like_pandas or (width > 1 and (not whole or len(rows) != n)):
+    if like_pandas or (width > 1 and (not whole or len(rows) != sheet.height)):
         _report_as_data(top)
     return False
 
@@ -139,7 +145,7 @@ def _counts_in_value(sheet: Sheet, line: Line) -> bool:
 
 
 def _report_as_data(line: Line) -> None:
-    _log.warning("Right-hand sides: %s was read as data, not as a header.", line.quoted())
+    _log.warning("The table's %s was read as data, not as a header.", line.quoted())
 
 
 def _has_one_gap(sheet: Sheet, top: Line, width: int) -> bool:
@@ -191,7 +197,7 @@ def _could_be_a_row(sheet: Sheet, line: Line, width: int) -> bool:
 
 def _missing_rows(sheet: Sheet, skipped: list[Line], rows: list[Line], width: int) -> list[Line]:
     """The skipped lines that best explain why the columns are too short."""
-    missing = sheet.n - len(rows)
+    missing = sheet.height - len(rows)
     spoilt = [
         line
         for line in skipped
@@ -218,7 +224,7 @@ def _is_lost_vector(sheet: Sheet, line: Line, width: int, rows: int) -> bool:
         return False
     if any(map(is_failure, cells)):
         return True
-    if rows == sheet.n and _first_of_count(cells) is not None:  # over an index with no name
+    if rows == sheet.height and _first_of_count(cells) is not None:  # over an index with no name
         return False
     values = sum(map(sheet.dialect.is_value, cells))
-    return 2 * values > len(cells) or (2 * values == len(cells) and rows != sheet.n)
+    return 2 * values > len(cells) or (2 * values == len(cells) and rows != sheet.height)

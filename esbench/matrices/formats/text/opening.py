@@ -3,6 +3,7 @@
 import logging
 import re
 from collections import Counter
+from collections.abc import Callable
 from itertools import islice
 from typing import IO, NamedTuple
 
@@ -10,7 +11,6 @@ import numpy as np
 
 from esbench.errors import InputError
 from esbench.matrices.formats import text
-from esbench.matrices.formats.containers import HEAD_BYTES
 from esbench.matrices.formats.text import listing
 from esbench.matrices.formats.text.cells import (
     BLANKS,
@@ -25,7 +25,7 @@ _log = logging.getLogger(__name__)
 
 SAMPLE_LINES = 2000
 
-_WORD = re.compile(r'[^\s,;|"]+')
+words = re.compile(r'[^\s,;|"]+').findall
 _SPACED = re.compile(r'\s*("?[-+]?\d+([.,]\d+)?([eEdD][-+]?\d+)?"?\s+){2,}\S+\s*')
 
 
@@ -44,7 +44,7 @@ class Opening(NamedTuple):
 def sample(head: bytes) -> list[list[str]]:
     """The cells of each whole line at the start of a file, except for comments and blank lines."""
     lines = _whole_lines(head)
-    dialect = _dialect(lines)
+    dialect = dialect_of(lines)
     return [[cell.strip() for cell in dialect.cells(line.text)] for line in lines]
 
 
@@ -52,25 +52,28 @@ def lists_entries(head: bytes) -> bool:
     """Whether most lines begin with two indices, or all that can be seen is a long comment."""
     if "\0" in text.decoded(head):
         return False
-    if not (lines := [_WORD.findall(line.text) for line in _whole_lines(head)]):
-        return len(head) == HEAD_BYTES and text.decoded(head).lstrip().startswith(("#", "%"))
-    numeric = [words for words in lines if any(map(BLANKS.is_number, words))]
-    entries = [words for words in numeric if 3 <= len(words) <= 6 and _count_whole(words) >= 2]
+    if not (lines := [words(line.text) for line in _whole_lines(head)]):
+        return len(head) == text.HEAD_BYTES and text.decoded(head).lstrip().startswith(("#", "%"))
+    numeric = [cells for cells in lines if any(map(BLANKS.is_number, cells))]
+    entries = [cells for cells in numeric if 3 <= len(cells) <= 6 and _count_whole(cells) >= 2]
     return 2 * len(entries) > len(numeric) and 4 * len(entries) >= len(lines)
 
 
-def read(file: IO[str]) -> Opening:
+def read(
+    file: IO[str], after: int = 0, takes: Callable[[Line], bool] = lambda line: False
+) -> Opening:
+    """The first `after` lines are passed over, and so is a title that `takes` has dealt with."""
     titles = []
     for number, line in text.numbered_lines(file):
-        if _has_content(line):
-            if _is_data(line):
+        if number > after and has_content(line) and not takes(Line(number, line.rstrip("\n"))):
+            if is_data(line):
                 break
             titles.append(Line(number, line.rstrip("\n")))
     else:
         raise InputError("the file lists no entries")
     raw = [line, *islice(iter(lambda: text.rest_of_line(file), ""), SAMPLE_LINES)]
-    lines = [Line(k, line.rstrip("\n")) for k, line in enumerate(raw, number) if _has_content(line)]
-    dialect = _dialect(lines)
+    lines = [Line(k, line.rstrip("\n")) for k, line in enumerate(raw, number) if has_content(line)]
+    dialect = dialect_of(lines)
     dialect.check_not_thousands(lines)
     width = Counter(len(dialect.cells(line.text)) for line in lines).most_common(1)[0][0]
     if len(lines) > 1 and _is_numbered_header(lines, dialect):
@@ -82,31 +85,30 @@ def read(file: IO[str]) -> Opening:
         if re.match(r"\s*\*.*scale\s*factor", title.text, re.IGNORECASE):
             raise InputError(f"{title}: esbench does not apply Abaqus's SCALE FACTOR")
     if unread := [t for t in titles if not names or t != titles[-1] or re.search(r"\d", t.text)]:
-        _log.warning("The matrix file's %s was skipped as a title or header.", unread[0].quoted())
+        _log.warning("The file's %s was skipped as a title or header.", unread[0].quoted())
     return Opening(names, dialect, width, lines, "".join(raw[lines[0].number - number :]))
 
 
 def _whole_lines(head: bytes) -> list[Line]:
-    lines = text.decoded(head).split("\n")[: -1 if len(head) == HEAD_BYTES else None]
-    return [Line(k, line) for k, line in enumerate(lines, start=1) if _has_content(line)]
+    lines = text.decoded(head).split("\n")[: -1 if len(head) == text.HEAD_BYTES else None]
+    return [Line(k, line) for k, line in enumerate(lines, start=1) if has_content(line)]
 
 
-def _has_content(line: str) -> bool:
+def has_content(line: str) -> bool:
     return not is_blank(line) and not is_remark(line)
 
 
-def _count_whole(words: list[str]) -> int:
-    return sum(BLANKS.is_number(word) and text.real(word).is_integer() for word in words)
+def _count_whole(cells: list[str]) -> int:
+    return sum(BLANKS.is_number(word) and text.real(word).is_integer() for word in cells)
 
 
-def _is_data(line: str) -> bool:
+def is_data(line: str) -> bool:
     """Even a spoilt entry must not pass for a title."""
-    words = _WORD.findall(line)
-    numbers = list(map(BLANKS.is_number, words))
-    return 2 * sum(numbers) >= len(words) or any(map(is_failure, words))
+    cells = words(text.parted(line))
+    return 2 * sum(map(BLANKS.is_number, cells)) >= len(cells) or any(map(is_failure, cells))
 
 
-def _dialect(lines: list[Line]) -> Dialect:
+def dialect_of(lines: list[Line]) -> Dialect:
     def most(test: re.Pattern[str]) -> bool:
         return 2 * sum(bool(test.fullmatch(line.text)) for line in lines) > len(lines)
 

@@ -8,7 +8,7 @@ from esbench.errors import EsbenchError, InputError
 
 @contextmanager
 def decoding(kind: str) -> Iterator[None]:
-    """Around another locations's decoder: on damaged bytes, these raise almost any exception."""
+    """Around another library's decoder: on damaged bytes, these raise almost any exception."""
     try:
         yield
     except (EsbenchError, MemoryError):
@@ -23,6 +23,7 @@ def naming(source: object) -> Iterator[None]:
     try:
         yield
     except InputError as error:
-        raise type(error)(f"{source}: {error}") from error.__cause__
+        error.args = (f"{source}: {error}",)
+        raise
     except OSError as error:
         raise InputError(f"{source}: {error.strerror or error}") from error

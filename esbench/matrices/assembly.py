@@ -10,25 +10,40 @@ from esbench.errors import InputError
 from esbench.spd import UpperTriangle
 
 
-def from_general(matrix: Any, base: int = 1) -> UpperTriangle:
-    """The matrix of a file that should list both triangles."""
-    return spd.from_full(matrix, base=base)
+class NotSpdError(InputError):
+    """The file is sound, and its matrix fails the checks. The library may still take it."""
+
+    matrix: Any
+    one_triangle: bool
+    base: int
+    cause: str
+    labels: np.ndarray | None = None
+
+
+def from_general(matrix: Any, base: int = 1, one_triangle: bool = False) -> UpperTriangle:
+    """The matrix of a file that should list both triangles, or else the upper one."""
+    try:
+        return (spd.from_upper if one_triangle else spd.from_full)(matrix, base=base)
+    except InputError as error:
+        refusal = NotSpdError(str(error))
+        vars(refusal).update(matrix=matrix, one_triangle=one_triangle, base=base, cause=str(error))
+        raise refusal from None
 
 
 def from_symmetric(matrix: sparse.coo_array, base: int = 1) -> UpperTriangle:
     """The matrix of a file that declares symmetry: each pair may be listed on either side."""
     row, column = matrix.row, matrix.col
     if not (row > column).any():
-        return spd.from_upper(matrix, base=base)
+        return from_general(matrix, base, one_triangle=True)
     if not (row < column).any():
-        return spd.from_upper(matrix.T, base=base)
+        return from_general(matrix.T, base, one_triangle=True)
 
     listed = spd.canonical_csr(matrix)
     folded = spd.canonical_csr(_folded(matrix))
     if folded.nnz == listed.nnz:
-        return spd.from_upper(folded, base=base)
+        return from_general(folded, base, one_triangle=True)
     if listed.nnz == 2 * folded.nnz - np.unique(row[row == column]).size:
-        return spd.from_full(listed, base=base)  # every pair twice: a full matrix, mislabelled
+        return from_general(listed, base)  # every pair twice: a full matrix, mislabelled
     twice = listed_twice(listed)
     i, j = twice.row[0] + base, twice.col[0] + base
     raise InputError(

@@ -13,9 +13,9 @@ from pathlib import Path, PurePosixPath
 from typing import IO, Any
 
 from esbench.errors import InputError
+from esbench.matrices import progress
 from esbench.matrices.formats import text
 
-HEAD_BYTES = 8192
 MAX_LAYERS = 4
 MATRIX_SUFFIXES = {".mtx", ".mm", ".rb", ".hb", ".rsa", ".rua", ".mat", ".npz", ".petsc"}
 CONTAINER_SUFFIXES = {".gz", ".bz2", ".xz", ".tar", ".tgz"}
@@ -49,13 +49,13 @@ def content(
     read to their ends afterwards, because that is where their checksums are.
     """
     with ExitStack() as stack:
-        stream: IO[bytes] = stack.enter_context(path.open("rb"))
+        stream: IO[bytes] = stack.enter_context(progress.opened(path))
         if not stream.seekable():
             stream = io.BytesIO(stream.read())
         compressed = []
         try:
             for _ in range(MAX_LAYERS):
-                head = stream.read(HEAD_BYTES)
+                head = stream.read(text.HEAD_BYTES)
                 stream.seek(0)
                 if magic := next(filter(head.startswith, _COMPRESSORS), None):
                     stream = stack.enter_context(_COMPRESSORS[magic](stream))
@@ -78,7 +78,7 @@ def content(
 
 def _check_head(head: bytes) -> None:
     start = text.decoded(head)
-    if not start.strip() and len(head) < HEAD_BYTES:
+    if not start.strip() and len(head) < text.HEAD_BYTES:
         raise InputError("the file is empty")
     if _HTML.match(start):
         raise InputError("this is an HTML page, perhaps a server's error or login page")

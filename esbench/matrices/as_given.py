@@ -1,0 +1,60 @@
+"""The matrix for the library, which also takes Dirichlet rows and empty rows as they are."""
+
+from collections.abc import Iterator
+from contextlib import contextmanager
+from typing import Any, NamedTuple
+
+import numpy as np
+from scipy import sparse
+
+from esbench import spd
+from esbench.errors import InputError
+from esbench.matrices import nodes
+from esbench.matrices.assembly import NotSpdError
+from esbench.matrices.progress import Progress
+from esbench.matrices.source import Source
+
+
+class Given(NamedTuple):
+    matrix: Any  # both triangles
+    labels: np.ndarray | None
+    fault: str = ""  # that the library is expected to find
+
+    @contextmanager
+    def blamed(self) -> Iterator[None]:
+        """Name the fault to the file's owner, instead of whatever refusal follows from it."""
+        try:
+            yield
+        except InputError:
+            if not self.fault:
+                raise
+            raise InputError(self.fault) from None
+
+
+def load(source: Source, progress: Progress | None = None) -> Given:
+    try:
+        upper = source.load(progress).upper
+    except NotSpdError as refusal:
+        matrix = spd.mirrored(refusal.matrix.tocoo()) if refusal.one_triangle else refusal.matrix
+        try:
+            csr = spd.canonical_csr(matrix)
+        except InputError:
+            raise refusal from None
+        return Given(matrix, refusal.labels, _fault(csr, refusal))
+    return Given(upper.full(), nodes.labels_of(upper))
+
+
+def _fault(csr: sparse.csr_array, refusal: NotSpdError) -> str:
+    """The first fault outside the rows that stand alone, since those need no mending."""
+    diagonal = csr.diagonal()
+    unused = spd.couplings(sparse.csr_array(csr.T), diagonal) == 0
+    lone = (spd.couplings(csr, diagonal) == 0) & ((diagonal != 0) | unused)
+    if lone.all() or not lone.any() or spd.is_triangle(csr):
+        return str(refusal)
+    rest = csr.tocoo(copy=True)
+    rest.data[(lone[rest.row] | lone[rest.col]) & np.isfinite(rest.data)] = 0
+    try:
+        spd.from_full(rest + sparse.diags_array(1.0 * lone), base=refusal.base)
+    except InputError as error:
+        return str(refusal).replace(refusal.cause, str(error))
+    return ""

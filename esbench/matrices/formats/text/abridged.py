@@ -1,0 +1,50 @@
+"""The lines of a table, with long runs of plain rows set aside as numbers.
+
+Telling titles from data is slow, and needs only the odd lines and a few rows after each.
+"""
+
+from typing import IO, NamedTuple
+
+import numpy as np
+
+from esbench.matrices.formats import text
+from esbench.matrices.formats.text import listing
+from esbench.matrices.formats.text.cells import Dialect, Line
+
+KEPT_ROWS = 3  # at least, of each run
+
+
+class Abridged(NamedTuple):
+    lines: list[Line]
+    aside: dict[int, np.ndarray]  # by the number of their first line
+
+    @property
+    def rows_aside(self) -> int:
+        return sum(map(len, self.aside.values()))
+
+    def whole(self, table: np.ndarray, rows: list[Line]) -> np.ndarray:
+        """`table`, which has the values of `rows`, with the others in their places."""
+        parts = np.split(table, np.searchsorted([row.number for row in rows], list(self.aside)))
+        pairs = zip(self.aside.values(), parts[1:], strict=True)
+        return np.concatenate([parts[0], *(part for pair in pairs for part in pair)])
+
+
+def read(stream: IO[bytes], dialect: Dialect | None) -> Abridged:
+    """With no dialect, all lines are kept."""
+    found, number, run, width = Abridged([], {}), 1, 0, 0
+    marks: set[str] = set()
+    with text.opened(stream) as file:
+        while block := file.read(listing.BLOCK_CHARACTERS // 4) + file.readline():
+            count = block.count("\n") + (not block.endswith("\n"))
+            table = listing.plain(block, dialect, width, signed_zeros=True) if dialect else None
+            # The first point and the first comma are evidence of the dialect.
+            held = {mark for mark in ".," if mark in block}
+            if table is not None and len(table) == count and run >= KEPT_ROWS and held <= marks:
+                found.aside[number] = table
+            else:
+                lines = block.removesuffix("\n").split("\n")
+                found.lines.extend(Line(k, x.strip("\x1a")) for k, x in enumerate(lines, number))
+                run, marks = 0 if table is None else run + len(table), marks | held
+                width = len(dialect.cells(lines[-1])) if dialect and table is None else width
+            number += count
+    return found
