@@ -92,7 +92,7 @@ class UpperTriangle:
 
     def full(self) -> sparse.csr_array:
         """Both triangles, stored zeros included."""
-        return mirrored(self._csr().tocoo())
+        return _mirrored(self._csr().tocoo())
 
     def _csr(self) -> sparse.csr_array:
         # SciPy widens the columns to 64 bits unless the offsets are narrow too.
@@ -155,7 +155,7 @@ def from_full(matrix: Any, *, base: int = 0, rounding: float | None = None) -> U
     root = _checked_roots(csr, diagonal, base)
     if _has_unpaired_entries(csr, root, base, rounding):
         # Give each entry a mirror. The comparison then covers those of the upper triangle too.
-        csr = mirrored(csr.tocoo(), mirror_weight=0.0)
+        csr = _mirrored(csr.tocoo(), mirror_weight=0.0)
         _has_unpaired_entries(csr, root, base, rounding)
     start = np.empty(len(root) + 1, np.int64)
     triangle.count_upper(csr.indptr, csr.indices, start)
@@ -202,7 +202,7 @@ def from_checked(upper: sparse.csr_array) -> UpperTriangle:
     )
 
 
-def mirrored(coo: sparse.coo_array, mirror_weight: float = 1.0) -> sparse.csr_array:
+def _mirrored(coo: sparse.coo_array, mirror_weight: float = 1.0) -> sparse.csr_array:
     # Sparse addition would drop stored zeros; summing duplicates keeps them.
     off = coo.row != coo.col
     value = np.concatenate([coo.data, mirror_weight * coo.data[off]])

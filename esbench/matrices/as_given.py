@@ -35,7 +35,9 @@ def load(source: Source, progress: Progress | None = None) -> Given:
     try:
         upper = source.load(progress).upper
     except NotSpdError as refusal:
-        matrix = spd.mirrored(refusal.matrix.tocoo()) if refusal.one_triangle else refusal.matrix
+        matrix = refusal.matrix
+        if refusal.one_triangle:
+            matrix = matrix + sparse.triu(matrix, 1).T
         try:
             csr = spd.canonical_csr(matrix)
         except InputError:

@@ -14,9 +14,9 @@ class NotSpdError(InputError):
     """The file is sound, and its matrix fails the checks. The library may still take it."""
 
     matrix: Any
-    one_triangle: bool
+    one_triangle: bool  # the upper one
     base: int
-    cause: str
+    cause: str  # the message, before the file's name is put in front
     labels: np.ndarray | None = None
 
 
@@ -26,7 +26,8 @@ def from_general(matrix: Any, base: int = 1, one_triangle: bool = False) -> Uppe
         return (spd.from_upper if one_triangle else spd.from_full)(matrix, base=base)
     except InputError as error:
         refusal = NotSpdError(str(error))
-        vars(refusal).update(matrix=matrix, one_triangle=one_triangle, base=base, cause=str(error))
+        refusal.matrix, refusal.one_triangle = matrix, one_triangle
+        refusal.base, refusal.cause = base, str(error)
         raise refusal from None
 
 

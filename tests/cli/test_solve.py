@@ -101,8 +101,10 @@ def test_the_remedy_for_one_triangle_works(tmp_path):
 
 def test_dirichlet_rows_are_solved_as_given():
     a, b = systems.with_identity_rows(A, VALUES, clear_columns=False)
-    assert solve(a, b).exit_code == 0
-    assert error(solution(), direct(a, b)) < 1e-6
+    np.save("dense.npy", a.toarray())
+    for matrix in (a, "dense.npy"):
+        assert solve(matrix, b).exit_code == 0
+        assert error(solution(), direct(a, b)) < 1e-6
 
 
 def test_a_fault_beside_dirichlet_rows_is_the_one_named():

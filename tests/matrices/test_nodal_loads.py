@@ -1,5 +1,7 @@
 """Loads that are given by node and dof reach their rows, and labels are never solved in silence."""
 
+from contextlib import suppress
+
 import numpy as np
 import pytest
 from hypothesis import given
@@ -55,7 +57,7 @@ def test_a_labelled_solution_is_read_back_exactly(saved, suffix, labels, count):
         ("30 2 -2\n7 1 1.5\n", "first two columns were read as nodes"),
         ("Knoten;FG;Last\n30;2;-2\n7;1;1,5\n", "first two columns were read as nodes"),
         (ALL, "first two columns were read as nodes"),
-        ("0\n1.5\n0\n0\n-2\n0\n", "from node -1, dof 1 to node 30, dof 6"),
+        ("# by node and dof\n0\n1.5\n0\n0\n-2\n0\n", "from node -1, dof 1 to node 30, dof 6"),
     ],
 )
 def test_what_is_assumed_is_said(saved, caplog, content, said):
@@ -79,6 +81,7 @@ def test_a_column_that_may_be_no_load_case_is_reported(saved, caplog):
         ("7 1 1.5\n7 2 1.5\n8 1 2.5\n", "node 8 .* lacks that node"),
         ("node,Fx,Fz\n7,1,2\n", "node 7 has a load on dof 3, .* only the dofs 1, 2 there"),
         ("node,x,Fx\n7,0.5,2\n", "the column 'x' is none of Fx"),
+        (",node,dof\n0,7,1\n", "needs 6 values"),
         ("node,dof,f\n7,1,#N/A\n", "line 2, column 3: '#N/A'"),
         ("node,dof,f\n7,1.5,2\n", "line 2, column 2: the index '1.5'"),
         ("*CLOAD\nSet-1, 1, 1.5\n", "line 2, column 1: 'Set-1'"),
@@ -97,7 +100,7 @@ def test_refusals_name_the_cause(saved, content, message):
 
 def test_with_a_matrix_that_has_no_labels(saved, caplog):
     assert read_vectors(saved("*CLOAD, REAL\n5 -2.0\n2 1.5\n"), 6).tolist() == LOAD
-    assert read_vectors(saved("node,Fx,Fy\n1,1.5,2\n2,3,4\n3,5,6\n"), 3).shape == (3, 2)
+    assert read_vectors(saved("node,Fx,Fy\n1,1.5,2\n2,3,4\n3,5,6\n4,7,8\n"), 4).shape == (4, 2)
     assert not caplog.text
     assert read_vectors(saved("*CLOAD\n" + ALL), 6).tolist() == LOAD
     assert "in the file's order" in caplog.text
@@ -120,3 +123,14 @@ def test_labels_that_are_solved_are_reported(saved, caplog, save):
 def test_whole_numbers_alone_are_not_labels(saved):
     assert read_vectors(saved("7 1 0\n" * 6), 6, LABELS).shape == (6, 3)
     assert read_vectors(saved("b1,b2,b3\n" + ALL), 6, LABELS).shape == (6, 3)
+
+
+@given(
+    top=st.sampled_from(["*CLOAD\n", "node,dof,f\n", "node Fx\n", "7,1,2\n", ""]),
+    text=st.text('0127.,;-e"\t \n#*C', max_size=25),
+    known=st.sampled_from([LABELS, None]),
+)
+def test_any_text_gives_vectors_or_a_refusal(saved, top, text, known):
+    with suppress(InputError):
+        vectors = read_vectors(saved(top + text), 6, known)
+        assert len(vectors) == 6 and np.isfinite(vectors).all()

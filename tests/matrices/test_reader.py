@@ -116,6 +116,7 @@ REFUSALS = {
     "is empty": gzip.compress(b" \n"),
     "HTML page": HTML,
     "the format is not.*'Dear Ada,'": b"Dear Ada,\nhere are 2 matrices.\n",
+    "which begins with %%MatrixMarket matrix": b"%%MatrixMarket\nmatrix array real general\n",
     "save -v7": b"Octave-1-L\0\1\0\0\0K",
     "holds 'a.mtx', 'b.mtx'": tar_bytes({"a.mtx": MARKET, "b.mtx": MARKET}),
     "several matrices .'K', 'M'": mat5_bytes({"K": SMALL, "M": SMALL}),

@@ -13,7 +13,7 @@ from esbench.matrices.formats.header import COMPLEX, PATTERN_ONLY, SKEW, Header
 from esbench.matrices.formats.text import listing
 from esbench.spd import UpperTriangle
 
-_BANNER = re.compile(r"^[^\S\n]*%+[^\S\n]*Matrix ?Market\s+matrix\b", re.IGNORECASE | re.MULTILINE)
+_BANNER = re.compile(r"^[^\S\n]*%+[^\S\n]*Matrix ?Market[^\S\n]+matrix\b", re.I | re.M)
 _COMMENT = re.compile("[%#\x1a].*")  # Ctrl-Z ends a file from DOS
 _LAYOUTS = ("coordinate", "array")
 _SYMMETRIES = ("general", "symmetric", "hermitian", "skew-symmetric")

@@ -32,13 +32,15 @@ class Heading(NamedTuple):
 
 def heading(head: bytes) -> Heading | None:
     """What stands above the numbers, if it says that they are such loads."""
+    widths = {len(row) for row in opening.sample(head) if any(map(BLANKS.is_number, row))}
     for number, line in enumerate(text.decoded(head).lower().split("\n"), start=1):
         if re.match(r'[\s"]*\* *cload\b', line):
             return Heading([])
         bare = re.sub(r"\(.*?\)|\[.*?\]", "", line).strip("#% ").rstrip(",;|\t")  # without units
         cells = re.split(r"[,;|\t]" if re.search(r"[,;|\t]", bare) else " +", bare)
         names = [_DOF.sub("dof", _NODE.sub("node", re.sub(r"[\W_]", "", cell))) for cell in cells]
-        if "node" in names and {"dof", *_COMPONENTS} & {*names} and {*names} - {"node", "dof"}:
+        fits = (len(names) in widths or not widths) and not all(map(is_index_name, names))
+        if fits and "node" in names and {"dof", *_COMPONENTS} & {*names}:
             return Heading(names, number)
         if opening.has_content(line) and all(map(BLANKS.is_number, opening.words(line))):
             break

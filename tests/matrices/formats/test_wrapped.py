@@ -36,6 +36,7 @@ def test_joining_is_said(saved, caplog):
     [
         ("1 1.5\n2 2.5\n3 3.5\n", "holds 3 x 2"),
         ("1.5,1.5\n2.5,2.5\n3.5,3.5\n", "holds 3 x 2"),
+        (' "5', "holds 1 x 1"),
         ("1.5 1.5 1.5\n" * 4, "holds 4 x 3"),
         ("1.5 1.5 1.5 1.5\n2.5\n", "the cell is empty"),
         ("1.5 1.5\n2.5 2.5 2.5 2.5\n", "the cell is empty"),

@@ -11,7 +11,7 @@ from esbench.matrices.formats import text
 from esbench.matrices.formats.text import listing
 from esbench.matrices.formats.text.cells import Dialect, Line
 
-KEPT_ROWS = 3  # at least, of each run
+KEPT_ROWS = 3  # at least, of each run of plain ones
 
 
 class Abridged(NamedTuple):

@@ -110,8 +110,8 @@ class Dialect:
         if BLANKS.is_number(cell):
             fault = f"{shown} has a point, and other numbers have commas"
         if re.fullmatch(r"[-+]?\d[\d.,'’\s]*", cell):
-            mark = "comma" if self.decimal_comma else "point"
-            fault += f"; use a decimal {mark}, and no thousands marks"
+            mark = "one kind of decimal mark" if self.decimal_comma else "a decimal point"
+            fault += f"; use {mark}, and no thousands marks"
         if _OVERFLOW.fullmatch(cell):
             fault += "; widen its column, and save the file again"
         return fault

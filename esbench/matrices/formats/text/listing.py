@@ -87,7 +87,7 @@ def values(source: Iterable[str], number: int) -> np.ndarray:
             found.frombytes(column.tobytes())
         else:
             for line in _content(block, number):
-                BLANKS.check_cells(line, 0, len(cells := line.text.split()))
+                BLANKS.check_cells(line, 0, len(cells := BLANKS.cells(line.text)))
                 found.extend(BLANKS.numbers(cells))
         number += block.count("\n")
     return np.frombuffer(found)

@@ -6,6 +6,7 @@ nothing does, so a line that may be data is refused or reported.
 
 import logging
 import re
+from collections.abc import Iterable
 from dataclasses import dataclass
 
 from esbench.errors import InputError
@@ -88,8 +89,7 @@ def _is_header_with_corner(sheet: Sheet, rows: list[Line], named: bool) -> bool:
         return False
     if len(others) + 1 != len(sheet.dialect.cells(rows[-1].text)):
         return False
-    # Where rows were set aside, the count breaks off.
-    below = rows[1:] if sheet.height == n else rows[1 : KEPT_ROWS + 1]
+    below = rows[1 : KEPT_ROWS + 1]  # further down, a count may skip the rows that were set aside
     first_column = [sheet.dialect.all_cells(line.text)[0].strip() for line in below]
     indexed = bool(sheet.labels) or _first_of_count(first_column) is not None
     above_columns = len(rows) == sheet.height + 1 and (indexed or len(others) + 1 != n)
@@ -139,9 +139,9 @@ def _is_numbered_header(sheet: Sheet, rows: list[Line], width: int, named: bool)
 
 
 def _counts_in_value(sheet: Sheet, line: Line) -> bool:
-    if sheet.count_numbers(line) < len(cells := sheet.cells(line)):
-        return False
-    return _first_of_count([f"{x:.17g}" for x in sheet.dialect.numbers(cells)]) is not None
+    is_number, numbers = sheet.dialect.is_number, sheet.dialect.numbers
+    spelt = (f"{numbers([cell])[0]:.17g}" if is_number(cell) else "" for cell in sheet.cells(line))
+    return _first_of_count(spelt) is not None
 
 
 def _report_as_data(line: Line) -> None:
@@ -158,10 +158,11 @@ def _has_one_gap(sheet: Sheet, top: Line, width: int) -> bool:
     return sum(gaps) == 1
 
 
-def _first_of_count(cells: list[str]) -> int | None:
+def _first_of_count(cells: Iterable[str]) -> int | None:
     """0 for the cells 0, 1, 2, ..., and 1 for 1, 2, 3, ..."""
-    counts = (k for k in (0, 1) if cells == list(map(str, range(k, k + len(cells)))))
-    return next(counts, None)
+    start = {"0": 0, "1": 1}.get(next(rest := iter(cells), "0"))
+    counts = start is not None and all(x == str(k) for k, x in enumerate(rest, start + 1))
+    return start if counts else None
 
 
 def _is_spoilt_row(sheet: Sheet, line: Line) -> bool:
