@@ -1,6 +1,9 @@
 """`esbench solve`: the library, for files."""
 
+import logging
 import time
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
 from pathlib import Path
 from typing import Any
 
@@ -10,10 +13,12 @@ from esbench.cli import solver_options as shared
 from esbench.cli.matrix_options import download_progress, location_options
 from esbench.cli.output import echo, format_option, print_rows
 from esbench.cli.solver_options import count_option, option
-from esbench.cli.status import status_line
+from esbench.cli.status import StatusLine, status_line
 from esbench.files import check_writable_folder
 from esbench.matrices.locations import Locations
 from esbench.solvers.table import AUTO, METHODS
+
+_FACTORISATIONS = ("direct", "superlu", "cholmod")
 
 
 def _file_option(name: str, help: str) -> Any:
@@ -31,12 +36,13 @@ def _file_option(name: str, help: str) -> Any:
     metavar="SOLUTION",
     help="A .npy, .mtx, .mat, .csv or .txt file, with a solution in each column.",
 )
+@click.option("--variable", metavar="NAME", help="The matrix to take, if MATRIX holds several.")
 @option(
     "--solver",
     "method",
-    type=click.Choice([AUTO, *METHODS], case_sensitive=False),
+    type=click.Choice([AUTO, *METHODS, *_FACTORISATIONS], case_sensitive=False),
     default=AUTO,
-    help="auto chooses among these and a factorisation, and the method column says which.",
+    help="auto chooses among the others, and the method column says which.",
 )
 @option(
     "--theta",
@@ -57,6 +63,7 @@ def _file_option(name: str, help: str) -> Any:
 @shared.shift_option
 @shared.precision_option("mixed")
 @option("--renumber/--no-renumber", default=True, help="Renumber a badly ordered matrix inside.")
+@click.option("--verbose", is_flag=True, help="Say what the solver chooses, and why, on stderr.")
 @format_option
 @location_options
 def command(
@@ -64,15 +71,18 @@ def command(
     rhs: Path,
     output: Path,
     output_format: str,
+    variable: str | None,
     locations: Locations,
     nullspace: Path | None,
     load_subspace: Path | None,
     save_subspace: Path | None,
+    verbose: bool,
     **options: Any,
 ) -> None:
     """Solve MATRIX x = b for each column b of the file RHS.
 
-    RHS is .npy, Matrix Market, MATLAB, Octave text, hypre IJ, CSV or plain text.
+    RHS is NumPy, Matrix Market, MATLAB, Octave text, PETSc, hypre IJ, CSV or plain text. With an
+    Abaqus MATRIX it may list loads by node and dof, and a text SOLUTION then has those labels.
 
     The tolerance is on the true residual of the system as given. If a solve does not reach it, its
     best solution is still written, and the exit status is 1.
@@ -81,7 +91,7 @@ def command(
 
     from esbench.engine.memory import library_memory
     from esbench.library.solver import SequenceSolver
-    from esbench.matrices import limits, vectors
+    from esbench.matrices import as_given, limits, vectors
     from esbench.matrices.source import locate
 
     if shared.was_given("theta") and options["method"] not in (names := _taking_theta()):
@@ -97,29 +107,30 @@ def command(
             check_writable_folder(save_subspace.parent)
         except OSError as error:
             raise click.ClickException(f"cannot write {save_subspace}: {error.strerror}") from None
-    source = locate(spec, locations)
+    source = locate(spec, locations, variable)
     if size := source.size():
         limits.check_memory(library_memory(size.n, size.stored_entries), f"solving {spec}")
     with download_progress() as progress:
-        upper, matrix = source.load(progress)
-    loads = vectors.read_vectors(rhs, upper.n)
-    null = vectors.read_vectors(nullspace, upper.n) if nullspace else None
+        given = as_given.load(source, progress)
+        n = given.matrix.shape[0]
+        with given.blamed():
+            loads, labels = vectors.read_loads(rhs, n, given.labels)
+            null = vectors.read_vectors(nullspace, n, given.labels) if nullspace else None
 
     solutions = np.empty(loads.shape, order="F")
     rows: list[dict[str, Any]] = []
     messages = []
-    with status_line() as line:
-        line.show(matrix.name, "factorising")
+    with _display(source.name.name, verbose) as status:
+        status("factorising")
         started = time.perf_counter()
-        solver = SequenceSolver(upper.full(), nullspace=null, **options)
+        with given.blamed():
+            solver = SequenceSolver(given.matrix, nullspace=null, **options)
         if load_subspace:
             solver.load_subspace(load_subspace)
         setup_seconds = time.perf_counter() - started
 
         def show(count: int, residual: float) -> None:
-            line.show(
-                matrix.name, f"solve {len(rows) + 1}/{loads.shape[1]} it {count} r {residual:.1e}"
-            )
+            status(f"solve {len(rows) + 1}/{loads.shape[1]} it {count} r {residual:.1e}")
 
         for column, b in enumerate(loads.T):
             started = time.perf_counter()
@@ -139,8 +150,9 @@ def command(
                     "method": result.method,
                 }
             )
-    vectors.write_vectors(output, solutions)
-    print_rows(rows, output_format)
+        status(f"writing {output.name}")
+        vectors.write_vectors(output, solutions, labels)
+    _print(rows, output_format)
     echo(f"Set-up took {setup_seconds:.2f} s more.", err=True)
     echo(f"Wrote {output}", err=True)
     if save_subspace:
@@ -159,6 +171,50 @@ def command(
         raise click.ClickException(
             f"{len(failed)} of {len(rows)} solves did not converge. {failed[0]}"
         )
+
+
+class _Display(logging.Handler):
+    """Log records that stay on stderr, above a line of progress."""
+
+    def __init__(self, line: StatusLine, subject: str) -> None:
+        super().__init__()
+        self._line, self._subject, self._status = line, subject, ""
+
+    def show(self, status: str) -> None:
+        self._status = status
+        self._line.show(self._subject, status)
+
+    def emit(self, record: logging.LogRecord) -> None:
+        self._line.log(record.getMessage())
+        self.show(self._status)
+
+
+@contextmanager
+def _display(subject: str, verbose: bool) -> Iterator[Callable[[str], None]]:
+    logger = logging.getLogger("esbench")
+    with status_line() as line:
+        display, level = _Display(line, subject), logger.level
+        logger.addHandler(display)
+        logger.setLevel(logging.INFO if verbose else logging.WARNING)
+        try:
+            yield display.show
+        finally:
+            logger.removeHandler(display)
+            logger.setLevel(level)
+
+
+def _print(rows: list[dict[str, Any]], output_format: str) -> None:
+    """A table has fewer digits than CSV and JSON, and fits 80 columns."""
+    if output_format != "table":
+        print_rows(rows, output_format)
+        return
+    from esbench.render.console import as_text
+    from esbench.render.grid import Column, Table
+
+    digits = {"seconds": ".3f", "true_residual": ".1e"}
+    columns = [Column(key, numeric=not isinstance(value, str)) for key, value in rows[0].items()]
+    cells = [[format(value, digits.get(key, "")) for key, value in row.items()] for row in rows]
+    echo(as_text(Table("solves", "", columns, cells)))
 
 
 def _taking_theta() -> list[str]:

@@ -12,9 +12,11 @@ import numpy as np
 from scipy import sparse
 
 from esbench.errors import InputError
-from esbench.matrices.formats import assembly, listing, opening, text
-from esbench.matrices.formats.cells import Line
-from esbench.matrices.formats.opening import Opening
+from esbench.matrices import assembly
+from esbench.matrices.formats import text
+from esbench.matrices.formats.text import listing, opening
+from esbench.matrices.formats.text.cells import Line
+from esbench.matrices.formats.text.opening import Opening
 from esbench.spd import UpperTriangle
 
 _log = logging.getLogger(__name__)
@@ -29,19 +31,12 @@ def recognises(head: bytes) -> bool:
     return opening.lists_entries(head)
 
 
-def header(stream: IO[bytes]) -> None:
-    """The size shows only when all has been read."""
-
-
 def read(stream: IO[bytes]) -> UpperTriangle:
     with text.opened(stream) as file:
         start = opening.read(file)
         layout = _layout(start)
         _check_not_numbered_header(start)
-        found = listing.Triplets()
-        for entries in start.entries(file, layout):
-            found.extend(entries)
-    row, column, value = found.arrays()
+        row, column, value = start.entries(file, layout)
     base = min(int(row.min()), int(column.min()), 1)
     kept = _without_size_lines(row, column, value, base, start.lines[0])
     row, column, value = row[kept], column[kept], value[kept]
@@ -68,8 +63,8 @@ def _layout(start: Opening) -> listing.Layout:
         placed = [bool(_POSITION.fullmatch(name)) for name in names[-3:]]
         if sum(placed) == 2:
             columns.append(columns.pop(placed.index(False)))
-    indices = tuple((k, listing.index_range(0)) for k in columns[:2])
-    return listing.Layout(start.dialect, listing.TRIPLET, indices, columns[2], skip + 3)
+    indices = dict.fromkeys(columns[:2], listing.index_range(0))
+    return listing.Layout(listing.TRIPLET, indices, columns[2:])
 
 
 def _check_not_numbered_header(start: Opening) -> None:

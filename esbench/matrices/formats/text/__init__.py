@@ -1,4 +1,8 @@
-"""Text as editors, spreadsheets and Fortran programs write it."""
+"""Text as editors, spreadsheets and Fortran programs write it.
+
+This module decodes it, `cells` cuts a line, and `listing` turns lines into numbers. Lists of
+entries begin in `opening`. Tables, which have no fixed columns, go through `delimited`.
+"""
 
 import codecs
 import io
@@ -9,6 +13,7 @@ from typing import IO
 
 from esbench.errors import InputError
 
+HEAD_BYTES = 8192  # by which a file's format is recognised
 LONGEST_LINE = 1 << 20
 # Lines that differ only in their digits have one shape. A million lines have a few hundred
 # shapes, so a regular expression can vouch for them all at little cost.
@@ -33,6 +38,7 @@ def decoded(head: bytes) -> str:
 @contextmanager
 def opened(stream: IO[bytes]) -> Iterator[IO[str]]:
     """Decode `stream`, and leave it open. Bytes of a legacy code page become U+FFFD."""
+    stream.seek(0)
     encoding = _encoding(stream.read(64))
     stream.seek(0)
     wrapper = io.TextIOWrapper(stream, encoding, errors="replace")
@@ -56,8 +62,10 @@ def rest_of_line(file: IO[str]) -> str:
     return line
 
 
-def check_last_value(block: str) -> None:
-    """A cut in the last value leaves a valid number, but not one in the style of the others."""
+def ended(block: str) -> str:
+    """With a last line break. A cut value is a valid number, but not in the style of the others."""
+    if block.endswith("\n"):
+        return block
     *others, last = block[-4000:].split("\n")[-21:]
     ending = re.compile(r"[eEdD][+-]\d\d+\s*$")
     alike = len(others) == 20 and all(map(ending.search, others))
@@ -66,6 +74,12 @@ def check_last_value(block: str) -> None:
             f"the file is truncated in its last line, {excerpt(last)}. "
             "If that line is whole, end it with a line break"
         )
+    return block + "\n"
+
+
+def parted(numbers: str) -> str:
+    """In a narrow Fortran field, a minus sign touches the number before it."""
+    return re.sub(r"-(?<=\d-)(?=\d*\.)", " -", numbers)
 
 
 def real(word: str) -> float:

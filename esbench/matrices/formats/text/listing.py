@@ -1,0 +1,171 @@
+"""Lines of numbers, read in blocks: the one way through for every text format with many of them.
+
+SciPy's parser is fast but trusting: it reads 1.5D+02 as 1.5 and 1,5 as 1. So it gets a block only
+once that is shown to hold plain numbers alone. Any other is read line by line, to name the fault.
+"""
+
+import io
+import math
+import re
+from array import array
+from collections.abc import Callable, Iterable, Iterator
+from typing import IO, NamedTuple
+
+import numpy as np
+from scipy import sparse
+from scipy.io import mmread
+
+from esbench.errors import InputError
+from esbench.matrices.formats import text
+from esbench.matrices.formats.header import Header
+from esbench.matrices.formats.text.cells import BLANKS, Dialect, Line, is_blank, is_remark
+from esbench.spd import MAX_ROWS
+
+BLOCK_CHARACTERS = 1 << 20
+NODES = range(-MAX_ROWS, MAX_ROWS + 1)
+BYTES = range(256)  # an index in this range is stored in one
+TRIPLET = "a row, a column and a value"
+
+_TO_ONE_COLUMN = bytes.maketrans(b" \t\v\f,;|dD", b"\n\n\n\n\n\n\nee")
+_PLAIN_CELL = re.compile(rb'[ \t]*("?)[-+]?(?:0+\.?0*|\.0+)(?:[eEdD][+-]?0+)?\1[ \t]*')
+
+
+class Layout(NamedTuple):
+    expected: str  # what a line holds, for messages
+    indices: dict[int, range]  # by column
+    values: list[int]  # their columns
+    dialect: Dialect = BLANKS
+    # Offered each line that is not plain, and says whether it has dealt with it.
+    takes: Callable[[Line], bool] = lambda line: False
+
+    @property
+    def columns(self) -> list[int]:
+        return [*self.indices, *self.values]
+
+    @property
+    def width(self) -> int:
+        return max(self.columns) + 1
+
+
+def index_range(lowest: int) -> range:
+    return range(lowest, MAX_ROWS + 1)
+
+
+def square(row: np.ndarray, column: np.ndarray, value: np.ndarray, n: int) -> sparse.coo_array:
+    Header(n, n, len(value)).check_limits()
+    return sparse.coo_array((value, (row, column)), shape=(n, n))
+
+
+def blocks(file: IO[str], start: str = "") -> Iterator[str]:
+    """`start`, which was read already, and the rest of the file. Each block ends with a line."""
+    while block := start + file.read(BLOCK_CHARACTERS):
+        start = ""
+        yield text.ended(block + text.rest_of_line(file))
+
+
+def read(source: Iterable[str], number: int, layout: Layout) -> list[np.ndarray]:
+    """An array for each index, and then for each value. `number` is that of the first line."""
+    types = ["B" if allowed == BYTES else "i" for allowed in layout.indices.values()]
+    found: list[array] = [array(code) for code in types + ["d"] * len(layout.values)]
+    checked = 0  # entries, when the memory was last asked for
+    for block in source:
+        table = _read_plain(block, layout)
+        table = _read_lines(block, number, layout) if table is None else table
+        for stored, column in zip(found, table.T, strict=True):
+            stored.frombytes(column.astype(stored.typecode).tobytes())  # it grows in place
+        if len(found[0]) > 2 * checked:
+            Header(1, 1, checked := len(found[0])).check_limits()
+        number += block.count("\n")
+    return [np.frombuffer(stored, stored.typecode) for stored in found]
+
+
+def values(source: Iterable[str], number: int) -> np.ndarray:
+    """Numbers between blanks, however many stand on a line."""
+    found = array("d")
+    for block in source:
+        if (column := plain(block.replace(" ", "\n"), BLANKS, 1)) is not None:
+            found.frombytes(column.tobytes())
+        else:
+            for line in _content(block, number):
+                BLANKS.check_cells(line, 0, len(cells := BLANKS.cells(line.text)))
+                found.extend(BLANKS.numbers(cells))
+        number += block.count("\n")
+    return np.frombuffer(found)
+
+
+def plain(
+    block: str, dialect: Dialect, width: int, signed_zeros: bool = False
+) -> np.ndarray | None:
+    """The block as a table, if each line that is not empty has `width` plain, finite numbers."""
+    body, gap = block.encode(), dialect.delimiter and dialect.delimiter.encode()
+    if dialect.decimal_comma:
+        if b"." in body or gap == b",":
+            return None
+        body = body.replace(b",", b".")
+    shapes = body.translate(text.DIGITS_TO_ZERO).removesuffix(b"\n").split(b"\n")
+    count, cells = len(shapes), set()
+    for shape in set(shapes):
+        if not shape.strip():
+            count -= shapes.count(shape)
+        elif len(row := shape.rstrip().removesuffix(gap or b"").split(gap or None)) == width:
+            cells.update(row)
+        else:
+            return None
+    if not count or not all(map(_PLAIN_CELL.fullmatch, cells)):
+        return None
+    banner = b"%%%%MatrixMarket matrix array real general\n%d 1\n" % (count * width)
+    body = body.translate(_TO_ONE_COLUMN, b'+"').lstrip()
+    try:
+        column = mmread(io.BytesIO(banner + body))
+    except (ValueError, OverflowError):
+        return None
+    if signed_zeros and not column.all():  # SciPy reads -0.0 as 0.0
+        letters = np.frombuffer(b"\n" + body, np.uint8)
+        first = letters[1:][(letters[:-1] == ord("\n")) & (letters[1:] != ord("\n"))]
+        column[(first == ord("-")) & (column[:, 0] == 0)] = -0.0
+    return column.reshape(count, width) if np.isfinite(column).all() else None
+
+
+def _read_plain(block: str, layout: Layout) -> np.ndarray | None:
+    if (table := plain(block, layout.dialect, layout.width)) is None:
+        return None
+    table = table[:, layout.columns]
+    for index, allowed in zip(table.T, layout.indices.values(), strict=False):
+        in_range = allowed.start <= index.min() and index.max() < allowed.stop
+        if not in_range or (index != index.round()).any():
+            return None
+    return table
+
+
+def _content(block: str, first_number: int) -> Iterator[Line]:
+    for number, line in enumerate(block.split("\n"), start=first_number):
+        if not is_blank(line) and not is_remark(line):
+            yield Line(number, re.split(r"\s[%#]\s|\x1a", line.strip(" "), maxsplit=1)[0])
+
+
+def _read_lines(block: str, first_number: int, layout: Layout) -> np.ndarray:
+    lines = [line for line in _content(block, first_number) if not layout.takes(line)]
+    # Often a comment or a keyword was all that stood in the way.
+    if (table := _read_plain("".join(f"{line.text}\n" for line in lines), layout)) is not None:
+        return table
+    return np.array([_read_entry(line, layout) for line in lines]).reshape(-1, len(layout.columns))
+
+
+def _read_entry(line: Line, layout: Layout) -> list[float]:
+    dialect, cells = layout.dialect, layout.dialect.cells(line.text)
+    try:
+        numbers = dialect.numbers([cells[k] for k in layout.columns])
+    except (ValueError, IndexError):
+        numbers = []
+    if len(cells) != layout.width or not numbers or not all(map(math.isfinite, numbers)):
+        present = max(len(cells), min(len(dialect.all_cells(line.text)), layout.width))
+        dialect.check_cells(line, min(layout.columns), present)
+        hint = "; the file may be truncated" if len(cells) < layout.width else ""
+        raise InputError(f"{line}: expected {layout.expected}, not {text.excerpt(line.text)}{hint}")
+    for index, (k, allowed) in zip(numbers, layout.indices.items(), strict=False):
+        if not (index.is_integer() and int(index) in allowed):
+            raise InputError(
+                f"{line}, column {k + 1}: the index {text.excerpt(cells[k])} is not a whole number "
+                f"from {allowed.start:,} to {allowed.stop - 1:,}. A line holds {layout.expected}"
+            )
+    return numbers
