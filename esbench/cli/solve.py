@@ -1,6 +1,7 @@
 """`esbench solve`: the library, for files."""
 
 import logging
+import re
 import time
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
@@ -16,9 +17,7 @@ from esbench.cli.solver_options import count_option, option
 from esbench.cli.status import StatusLine, status_line
 from esbench.files import check_writable_folder
 from esbench.matrices.locations import Locations
-from esbench.solvers.table import AUTO, METHODS
-
-_FACTORISATIONS = ("direct", "superlu", "cholmod")
+from esbench.solvers.table import AUTO, DIRECT_NAMES, METHODS
 
 
 def _file_option(name: str, help: str) -> Any:
@@ -40,7 +39,7 @@ def _file_option(name: str, help: str) -> Any:
 @option(
     "--solver",
     "method",
-    type=click.Choice([AUTO, *METHODS, *_FACTORISATIONS], case_sensitive=False),
+    type=click.Choice([AUTO, *METHODS, *DIRECT_NAMES], case_sensitive=False),
     default=AUTO,
     help="auto chooses among the others, and the method column says which.",
 )
@@ -229,4 +228,5 @@ def _refuse_to_overwrite(target: Path, inputs: list[Path | None]) -> None:
 def _with_flags(message: str) -> str:
     """The library's message, with the command's names for its arguments."""
     flags = {"max_iterations": "--max-iterations", "tol": "--tol", "nullspace=": "--nullspace"}
-    return " ".join(flags.get(word, word) for word in message.split())
+    flags["method='direct'"] = "--solver direct"
+    return re.sub(r"[\w=']+", lambda word: flags.get(word[0], word[0]), message)

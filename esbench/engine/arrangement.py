@@ -1,12 +1,12 @@
 """The order and the tiles of a matrix, which serve again while its pattern stays the same."""
 
-import zlib
 from dataclasses import dataclass
 
 import numpy as np
 
 from esbench.engine.matrix import ScaledMatrix
 from esbench.engine.ordering import better_numbering, renumbered
+from esbench.engine.stamps import stamp_of
 from esbench.engine.tiling import Tiling, tile_true_nodes
 from esbench.spd import UpperTriangle
 
@@ -26,13 +26,7 @@ def arrange(
     earlier: Arrangement | None = None,
 ) -> tuple[ScaledMatrix, Arrangement]:
     """The arrangement is `earlier` itself if that still fits."""
-    pattern = (
-        threads,
-        renumber,
-        len(upper.column),
-        zlib.crc32(upper.start.data),
-        zlib.crc32(upper.column.data),
-    )
+    pattern = threads, renumber, *stamp_of(upper.start), *stamp_of(upper.column)
     if earlier and earlier.pattern == pattern:
         arrangement = earlier
         upper = upper if earlier.place is None else renumbered(upper, earlier.place)

@@ -1,16 +1,15 @@
 """The factor of the coarse matrix Zᵀ A Z of local subspaces."""
 
-from contextlib import suppress
-
 import numpy as np
 from scipy import sparse
-from scipy.sparse.linalg import SuperLU
 
 from esbench.engine.dense import NO_PIECES
-from esbench.engine.direct import symmetric_lu
 from esbench.engine.matrix import aligned_array, aligned_empty
-from esbench.kernels import pieces
+from esbench.errors import InputError
+from esbench.kernels import coarse_factor, pieces
 from esbench.kernels.arrays import GROUP, CoarseFactor, Pieces
+from esbench.kernels.csr import Csr
+from esbench.kernels.tiles import OVERREAD
 
 # Added to the diagonal, of which A's is 1 and Z's columns have length 1. A singular matrix needs
 # one, and an indefinite one may need a large one: that is then for CG to find out.
@@ -41,36 +40,50 @@ class CoarseSolver:
 
 def _factorised(coarse: sparse.bsr_array) -> CoarseFactor:
     """Of a singular matrix, the null vectors are left out."""
-    rows, spare = coarse.tocsr(), -coarse.shape[0] % GROUP
-    symmetric = sparse.csc_array((rows.data, rows.indices, rows.indptr))
-    if spare:
-        symmetric = sparse.block_diag([symmetric, sparse.eye_array(spare)], "csc")
-    diagonal = symmetric.diagonal()
-    diagonal[diagonal == 0] = 1  # a column that was dropped
+    rows = coarse.tocsr()
+    matrix = Csr(rows.indptr.astype(np.int64), rows.indices.astype(np.int32, copy=False), rows.data)
+    start, column = _pattern(matrix)
+    work = CoarseFactor(
+        start, column, aligned_empty(len(column) * GROUP**2), np.empty(32), np.empty(0)
+    )
 
-    def shifted(shift: float) -> SuperLU:
-        symmetric.setdiag(diagonal + shift)
-        return symmetric_lu(symmetric)
+    def pivots_with(shift: float) -> np.ndarray | None:
+        found = np.empty((len(start) - 1) * GROUP)
+        lists = np.full((4, len(start) - 1), coarse_factor.NONE)
+        return found if coarse_factor.factorise(matrix, shift, work, found, lists) else None
 
     for shift in _SHIFTS:
-        with suppress(RuntimeError):  # a zero pivot
-            if ((pivots := (lu := shifted(shift)).U.diagonal()) > shift / 2).all():
-                break
-    upper = lu.L.T.tobsr((GROUP, GROUP))
-    upper.sort_indices()
-    value = aligned_empty(upper.data.size, np.float32)
-    value[: upper.data.size] = upper.data.ravel()
-    start, column = upper.indptr.astype(np.int64), upper.indices.astype(np.uint32)
+        if (pivots := pivots_with(shift)) is not None:
+            break
+    else:
+        raise InputError("the matrix is not positive definite: its coarse matrix is far from it")
+    value = aligned_empty(len(column) * GROUP**2, np.float32)
+    value[:] = work.value
+    inverse_diagonal = _inverses(work.value[:-OVERREAD].reshape(-1, GROUP, GROUP)[start[:-1]])
     # The shift alone gives the pivot of a null vector, from all the parts that it covers. An
     # island's may be as small, but does not grow with the shift.
     null = pivots < min(10 * min(shift, _ROUNDED) * len(coarse.indptr), _LARGEST_NULL)
-    if null.any():
-        null &= shifted(10 * shift).U.diagonal() > 3 * pivots
+    if null.any() and (larger := pivots_with(10 * shift)) is not None:
+        null &= larger > 3 * pivots
     inverse_pivot = np.divide(1, pivots, where=~null, out=np.zeros_like(pivots))
-    return CoarseFactor(start, column, value, _inverses(upper.data[start[:-1]]), inverse_pivot)
+    return CoarseFactor(start, column, value, inverse_diagonal, inverse_pivot)
+
+
+def _pattern(matrix: Csr) -> tuple[np.ndarray, np.ndarray]:
+    """Of U: the first tile of each row of tiles, and the column of each."""
+    rows = len(matrix.start) - 1
+    start = np.zeros(-(-rows // GROUP) + 1, np.int64)
+
+    def list_tiles(free: np.ndarray, column: np.ndarray) -> None:
+        coarse_factor.list_tiles(matrix, np.full((3, rows), coarse_factor.NONE), free, column)
+
+    list_tiles(start[1:], np.empty(0, np.uint32))
+    column = np.empty(np.cumsum(start, out=start)[-1], np.uint32)
+    list_tiles(start.copy(), column)
+    return start, column
 
 
 def _inverses(tiles: np.ndarray) -> np.ndarray:
-    """Of unit upper triangles I + N, where N⁴ = 0."""
-    one = np.eye(GROUP)
-    return ((2 * one - tiles) @ (one + (tiles - one) @ (tiles - one))).ravel()
+    """Of I + N, where N is what lies above each tile's diagonal, so that N⁴ = 0."""
+    one, above = np.eye(GROUP), np.triu(tiles, 1)
+    return ((one - above) @ (one + above @ above)).ravel()

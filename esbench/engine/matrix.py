@@ -54,6 +54,7 @@ class ScaledMatrix:
         self._places: slice | np.ndarray = (
             slice(upper.n) if tiling.slot[-1] == upper.n - 1 else tiling.slot
         )
+        self._sources: np.ndarray | None = None  # the row of each slot, if they are out of order
         block_nodes = tiling.block_nodes
         self.block_slots = block_nodes * self.size
         self.length = int(self.block_slots[-1])
@@ -102,6 +103,9 @@ class ScaledMatrix:
         """The user's row i is our `place[i]`. From now on, unpadded vectors are in their order."""
         self._places = self.slot = self.slot[place]
         self.scale = self.scale[place]
+        self._sources = np.zeros(self.length, np.intp)
+        self._sources[self.slot] = np.arange(self.n)
+        self._padding = np.flatnonzero(self.slot[self._sources] != np.arange(self.length))
 
     def rows_of(self, block: int) -> slice:
         return slice(self.block_slots[block], self.block_slots[block + 1])
@@ -116,12 +120,18 @@ class ScaledMatrix:
         self.team.each_block(lambda b: np.copyto(target[self.rows_of(b)], source[self.rows_of(b)]))
 
     def pad(self, vectors: np.ndarray) -> np.ndarray:
+        if self._sources is not None:  # gathering is twice as fast as scattering
+            padded = np.take(np.asarray(vectors, float), self._sources, axis=-1, mode="clip")
+            padded[..., self._padding] = 0
+            return padded
         padded = np.zeros((*vectors.shape[:-1], self.length))
         padded[..., self._places] = vectors
         return padded
 
     def unpad(self, vectors: np.ndarray) -> np.ndarray:
-        return np.array(vectors[..., self._places], order="C")
+        if isinstance(self._places, slice):
+            return np.array(vectors[..., self._places], order="C")
+        return np.take(vectors, self._places, axis=-1, mode="clip")
 
     def from_user(self, solutions: np.ndarray) -> np.ndarray:
         """Solutions of the system as it was given, as those of the scaled one."""

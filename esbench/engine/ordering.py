@@ -35,8 +35,12 @@ def better_numbering(upper: UpperTriangle) -> tuple[np.ndarray | None, str]:
     if np.mean(np.diff(upper.start) == 1) * upper.stored_entries / upper.n < _DEAD_ENDS:
         return None, "the rows already sweep through the graph"
     node = true_nodes(upper)
-    rank = inverse(reverse_cuthill_mckee(_node_graph(upper, node), symmetric_mode=True))
-    place = inverse(np.argsort(rank[node], kind="stable"))
+    order, sizes = (
+        reverse_cuthill_mckee(_node_graph(upper, node), symmetric_mode=True),
+        np.bincount(node),
+    )
+    moves = sizes[order].cumsum()[inverse(order)] - sizes.cumsum()
+    place = (np.arange(upper.n) + moves[node]).astype(np.int32)
     given, found = distance_of(upper), distance_of(upper, place)
     reason = f"neighbours lie {given:,.0f} rows apart as given, and {found:,.0f} by RCM"
     return place if _NEARER * found < given else None, reason

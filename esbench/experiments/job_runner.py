@@ -16,7 +16,7 @@ from esbench.experiments.jobs import FETCH, WHOLE, Job, Part
 from esbench.experiments.machine import this_machine
 from esbench.experiments.progress import throttled
 from esbench.experiments.stages import Stages
-from esbench.matrices import limits
+from esbench.matrices import limits, nodes
 from esbench.matrices.source import Matrix, locate
 from esbench.matrices.vectors import read_vectors
 from esbench.store.folder import case_key
@@ -44,7 +44,7 @@ def execute(job: Job, context: Context, part: Part = WHOLE) -> Iterator[AnyRecor
     _check_memory(job, info.n, info.stored_entries)
     settings, loads = job.settings, None
     if job.rhs_file and isinstance(settings, Settings):
-        loads = read_vectors(job.rhs_file, upper.n)
+        loads = read_vectors(job.rhs_file, upper.n, nodes.labels_of(upper))
         settings = _with_loads(settings, loads, job.rhs_file)
     record = context.find(case_key(info, settings)) or new_record(info, settings)
     if job.is_finished_in(record) and not context.remeasure:

@@ -15,7 +15,7 @@ ROUNDING = 1e-9
 
 def bracket(order: int, spacing: float) -> tuple[sparse.csr_matrix, np.ndarray]:
     """A steel angle with three bolt holes, held at its top. Also gives the free nodes' places."""
-    mesh = _mesh_of(_draw_bracket, skfem.MeshTet, spacing)
+    mesh = mesh_of(_draw_bracket, skfem.MeshTet, spacing)
     element = skfem.ElementVector({1: skfem.ElementTetP1, 2: skfem.ElementTetP2}[order]())
     stiffness, places = _assemble(linear_elasticity(*lame_parameters(210e9, 0.3)), mesh, element)
     free = places[:, 2] <= BRACKET_HEIGHT - ROUNDING
@@ -30,7 +30,7 @@ def plate(spacing: float) -> sparse.csr_matrix:
         in_patch = np.sin(9 * x) * np.sin(7 * y) > 0.5
         return (1 + 399 * in_patch) * (u.grad * v.grad).sum(axis=0)
 
-    mesh = _mesh_of(_draw_plate, skfem.MeshTri, spacing)
+    mesh = mesh_of(_draw_plate, skfem.MeshTri, spacing)
     conductance, places = _assemble(skfem.BilinearForm(heat_flow), mesh, skfem.ElementTriP1())
     return _restricted(conductance, places[:, 0] >= ROUNDING)
 
@@ -56,7 +56,7 @@ def _draw_plate() -> None:
     occ.cut([(2, sheet)], [(2, disk) for disk in disks])
 
 
-def _mesh_of(draw: Callable[[], None], kind: type[skfem.Mesh], spacing: float) -> skfem.Mesh:
+def mesh_of(draw: Callable[[], None], kind: type[skfem.Mesh], spacing: float) -> skfem.Mesh:
     options = {"General.Terminal": 0, "Mesh.MeshSizeMin": spacing, "Mesh.MeshSizeMax": spacing}
     gmsh.initialize(readConfigFiles=False)
     try:

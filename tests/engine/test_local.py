@@ -2,11 +2,14 @@
 
 import numpy as np
 import pytest
+from hypothesis import given
+from hypothesis import strategies as st
 from scipy import linalg, sparse
 
 from esbench import spd
 from esbench.engine import batches
 from esbench.engine import matrix as matrix_module
+from esbench.engine.coarse import CoarseSolver
 from esbench.engine.galerkin import Partition
 from esbench.engine.local import LocalBasis
 from esbench.engine.parts import cut_into_parts, parts_as_given
@@ -15,7 +18,7 @@ from esbench.engine.traffic import iteration_bytes
 from esbench.matrices.generators import generate
 from esbench.solvers.es_l import LocalCorrection
 from esbench.solvers.pcg import Stopping, pcg
-from tests import dense
+from tests import dense, graphs
 
 
 def dense_z(vectors, part, columns):
@@ -27,17 +30,19 @@ def dense_z(vectors, part, columns):
     return np.transpose(z)
 
 
-@pytest.mark.parametrize(("blocks", "columns"), [(1, 4), (3, 8)])
-@pytest.mark.parametrize(
-    ("size", "kernels"), [*((k, "double") for k in NODE_SIZES), (1, "textbook")]
-)
+LAYOUTS = [*((k, "double") for k in NODE_SIZES), (1, "textbook")]
+CASES = [(*layout, *cut) for layout in LAYOUTS for cut in [(1, 4), (3, 8)]]
+CASES += [(1, kernels, blocks, 1) for kernels in ("double", "textbook") for blocks in (1, 3)]
+
+
+@pytest.mark.parametrize(("size", "kernels", "blocks", "columns"), CASES)
 def test_rounds_are_deflated_cg_and_then_corrected_cg(size, kernels, blocks, columns, monkeypatch):
     monkeypatch.setattr(batches, "DEFLATED_ROUNDS", 3)
     upper, rng = dense.mesh_matrix(size, nodes=70), np.random.default_rng(0)
     system = dense.system_of(upper, blocks=blocks, size=size, precision=kernels)
     matrix, a, b = system.matrix, dense.scaled(upper), rng.random(upper.n)
     partition = Partition(matrix, parts_as_given(matrix, rng.integers(0, 7, upper.n), columns))
-    vectors = rng.standard_normal((10, upper.n))
+    vectors = rng.standard_normal((1 if columns == 1 else 10, upper.n))
     z = dense_z(vectors, partition.parts.of_row(matrix), columns)
     correction = z @ np.linalg.solve(z.T @ a @ z, z.T)
     inverse_m, x = np.linalg.inv(dense.ic0(upper, blocks)), correction @ b
@@ -108,3 +113,18 @@ def test_parts_keep_to_their_blocks_and_the_coarse_solve_stays_small(graph, bloc
         2 * (factor.value.nbytes + factor.column.nbytes) < iteration_bytes(system, basis.nbytes) / 4
     )
     assert parts.count > 50 or graph not in ("grid", "solid")
+
+
+@given(seed=st.integers(0, 10**6), kinds=graphs.KINDS)
+def test_the_coarse_solve_is_the_dense_one(seed, kinds):
+    a = graphs.matrix(seed, kinds, most_rows=60)
+    a, b = a + sparse.eye_array(a.shape[0]), np.cos(np.arange(a.shape[0]))
+    found = CoarseSolver(a.tobsr((1, 1))).solve(b)
+    assert found == pytest.approx(np.linalg.solve(a.toarray(), b), abs=1e-5)  # U is float32
+
+
+@pytest.mark.parametrize(("leak", "kept"), [(0, False), (1e-11, True)])
+def test_an_island_keeps_its_pivot_and_a_floating_body_does_not(leak, kept):
+    body = star(50) - (1 - leak) * sparse.eye_array(50)
+    coarse = sparse.block_diag([body, sparse.eye_array(5000)], "csr") / 50
+    assert (CoarseSolver(coarse.tobsr((1, 1))).factor.inverse_pivot == 0).sum() == (not kept)

@@ -163,7 +163,7 @@ def test_explain_and_the_log_give_the_reasons_in_numbers(caplog):
     *lines, following = solver.explain().splitlines()
     assert set(lines) <= set(caplog.messages)
     assert lines[0] == "Matrix: 8,100 rows, 40,140 entries"
-    assert re.search(r"^Subspace: \d+ vectors? on each of \d+ parts", solver.explain(), re.M)
+    assert re.search(r"^Subspace: the constant on each of [\d,]+ parts", solver.explain(), re.M)
     assert re.match(r"Next: es-l, since .*\d.*3 MB", following)
     assert repr(solver) == (
         "SequenceSolver(n=8100, entries=40140, method='auto', using='es-l', tol=1e-08, solves=1)"

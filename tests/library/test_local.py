@@ -16,6 +16,8 @@ from tests import real
 from tests.library import systems
 
 A = generate("poisson2d:200").full()
+SIGNS = sparse.diags_array(np.random.default_rng(0).choice([-1.0, 1.0], A.shape[0]))
+GRID, A = A, sparse.csr_array(SIGNS @ A @ SIGNS)  # whose slow modes have to be learnt
 LOADS = np.random.default_rng(0).random((4, A.shape[0]))
 
 
@@ -134,7 +136,7 @@ def test_as_a_preconditioner(taught):
 @pytest.mark.parametrize("dtype", ["f8", "f4"])
 @pytest.mark.parametrize("inconsistency", [0, 1e-11, 1e-5])
 def test_a_pure_neumann_problem(dtype, inconsistency):
-    edges = sparse.triu(A, 1, format="csr")
+    edges = sparse.triu(GRID, 1, format="csr")
     edges.data *= np.random.default_rng(0).uniform(0.5, 2, edges.nnz)
     edges += edges.T
     a = (edges - sparse.diags_array(edges.sum(axis=1))).astype(dtype)
@@ -189,6 +191,6 @@ def test_a_long_solve_does_not_stall_on_deflation(data_dir):
 
 def test_loads_with_a_common_part_start_from_the_last_solution(taught):
     solver, _ = taught
-    assert (
-        solver.solve(LOADS[3]).iterations < 0.9 * solver.solve(LOADS[3], x0=0 * LOADS[3]).iterations
-    )
+    solver.solve(SIGNS @ LOADS[2])
+    b = SIGNS @ LOADS[3]
+    assert solver.solve(b).iterations < 0.9 * solver.solve(b, x0=0 * b).iterations

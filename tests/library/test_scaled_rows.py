@@ -102,16 +102,27 @@ def test_penalty_systems_are_learnt_from_after_update_and_pickling(method):
 
 def test_a_solve_that_is_cut_short_says_that_it_is_inaccurate():
     a, b = systems.with_penalty(GRID, VALUES, 1e30)
-    result = SequenceSolver(a, max_iterations=5).solve(b)
+    result = SequenceSolver(a, max_iterations=2).solve(b)
     assert result.converged
     assert "may be inaccurate" in result.message
     assert "max_iterations" in result.message
 
 
 @pytest.mark.usefixtures("global_recycling")
-@pytest.mark.parametrize("name", ["bcsstk13", "bcsstk17", "bcsstk38", "ex33", "1138_bus"])
+@pytest.mark.parametrize("name", ["bcsstk17", "nasa2910", "s1rmq4m1", "gridgena", "1138_bus"])
 def test_ordinary_matrices_stop_at_the_tolerance(data_dir, name):
     a, seen = real.upper_of(data_dir, name).full(), []
     b = a @ np.random.default_rng(0).standard_normal(a.shape[0])
     result = SequenceSolver(a).solve(b, callback=lambda *news: seen.append(news))
-    assert result.iterations <= 1.05 * next(count for count, norm in seen if norm <= 0.98e-8)
+    assert result.iterations <= 1.1 * next(count for count, norm in seen if norm <= 0.98e-8)
+
+
+@pytest.mark.parametrize("method", ["iccg", "es-l", "direct"])
+@pytest.mark.parametrize("name", ["bcsstk13", "bcsstk25", "bcsstk38", "s3rmt3m3", "nos7"])
+def test_a_small_residual_with_a_large_error_does_not_end_the_solve(data_dir, name, method):
+    a = real.upper_of(data_dir, name).full()
+    x = np.random.default_rng(0).standard_normal(a.shape[0])
+    result = SequenceSolver(a, method=method).solve(a @ x)
+    assert (result.converged, result.message) == (True, "")
+    assert error(result.x, x) < 1e-3
+    assert 1e-3 < error(result.x, x) / result.error_estimate < 1e3

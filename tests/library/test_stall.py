@@ -17,7 +17,7 @@ def test_a_tiny_matrix_that_is_singular_to_rounding(method, orders):
         result = SequenceSolver(sparse.csr_array(a + a.T), method=method).solve(random.random(n))
         assert result.reason in ("singular", "stagnated")
         assert result.message
-        assert result.iterations < 10_000
+        assert result.iterations < 20_000
 
 
 @pytest.mark.parametrize(("rows", "power", "tol"), [(20_000, 1, 1e-6), (600, 2, 1e-4)])

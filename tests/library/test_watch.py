@@ -8,6 +8,7 @@ import pytest
 from scipy import sparse
 
 from esbench import InputError, SequenceSolver
+from esbench.engine.stamps import stamp_of
 from tests.library.systems import direct, laplacian
 
 A, B = sparse.csr_array(laplacian(8) + sparse.eye_array(64)), np.cos(np.arange(64))
@@ -69,3 +70,16 @@ def test_the_users_matrix_is_not_kept_alive():
     del a
     assert reference() is None
     assert solver.solve(B).converged
+
+
+def test_any_change_to_a_large_matrix_is_noticed():
+    a = sparse.csr_array(laplacian(250) + sparse.eye_array(62_500))
+    stamps, random = [stamp_of(a.data)], np.random.default_rng(0)
+    for i, j in random.integers(0, a.nnz, (30, 2)):
+        a.data[i] = np.nextafter(a.data[i], 9)
+        stamps.append(stamp_of(a.data))
+        a.data[[i, j]] = a.data[[j, i]]
+        stamps.append(stamp_of(a.data))
+        a.data[[i, j]] *= -1
+        stamps.append(stamp_of(a.data))
+    assert len({*stamps, stamp_of(2 * a.data), stamp_of(a.data[:-1])}) == len(stamps) + 2

@@ -1,28 +1,27 @@
 """Noticing that the user's matrix was changed in place."""
 
 import weakref
-import zlib
 from typing import Any
 
 import numpy as np
 
 from esbench import spd
+from esbench.engine.stamps import stamp_of
 from esbench.errors import InputError
 from esbench.library.input.problem import Problem, shares_values
 
+# Those that a sparse format may have.
+_ARRAYS = ("data", "indices", "indptr", "row", "col", "offsets")
+
 
 class Watch:
-    """Costs one product with the matrix a solve, and does not keep the user's object alive."""
+    """Costs one pass over the matrix a solve, and does not keep the user's object alive."""
 
     def __init__(self, source: Any, problem: Problem) -> None:
         """`problem.given` is the solver's form of `source`: the same arrays, or a copy."""
         given = problem.given
         self._source, self._given = weakref.ref(source), given
         self._shared = shares_values(source, given)
-        # Scaled so that no column's changes are lost in the rounding of another's entries.
-        self._probe = np.random.default_rng(0).uniform(1, 2, given.shape[0]) / np.sqrt(
-            problem.sizes
-        )
         self._stamp = self._stamp_of(source)
 
     def changed_matrix(self) -> Any:
@@ -50,7 +49,9 @@ class Watch:
     def _stamp_of(self, matrix: Any) -> object:
         if matrix.shape != self._given.shape:
             return None
-        if getattr(matrix, "format", None) == "dok":  # whose product is a loop in Python
-            return hash(tuple(matrix.keys())), zlib.crc32(np.fromiter(matrix.values(), float).data)
-        with np.errstate(all="ignore"):
-            return zlib.crc32(np.ascontiguousarray(matrix @ self._probe, np.float64).data)
+        if isinstance(matrix, np.ndarray):
+            return stamp_of(np.asarray(matrix).ravel("K"))
+        if matrix.format == "dok":  # whose conversion is slower still
+            return hash(tuple(matrix.keys())), stamp_of(np.fromiter(matrix.values(), float))
+        matrix = matrix.tocsr() if matrix.format == "lil" else matrix
+        return [stamp_of(getattr(matrix, name)) for name in _ARRAYS if hasattr(matrix, name)]

@@ -18,7 +18,6 @@ from esbench.library.solve.meter import Meter
 from esbench.library.solve.stopping import (
     Iterate,
     StoppingTest,
-    exponent_of,
     norm,
     times_power_of_two,
 )
@@ -55,13 +54,15 @@ class Refinement:
     def run(self, x0: np.ndarray | None) -> Result:
         test, supervisor = self._test, self._supervisor
         supervisor.begin_solve()
-        best, reason = self._refine(self._start(x0))
+        best, reason = self._refine(start := self._start(x0))
+        if best is start and not test.within_tolerance(best):
+            best = test.iterate(best.x)  # its residual may only have been derived
         if (
             self._runs
             and reason in ("stagnated", "max_iterations")
             and not supervisor.factorisation
         ):
-            self._remember(best.x)
+            self._remember(best)
         if not test.projecting:
             centred = test.iterate(self._problem.without_null(best.x))
             best = centred if test.within_tolerance(centred) or best.residual > test.tol else best
@@ -95,11 +96,10 @@ class Refinement:
             guess = test.start_at(times_power_of_two(x0, -test.exponent))
         elif self._supervisor.factorisation or self._finished(origin):
             return origin
+        elif found := workspace.starts.guess(origin.r):
+            guess = test.start_at(origin.x + found.x, found.product)
         else:
-            matrix = workspace.matrix
-            if (projected := workspace.starts.guess(matrix.pad(origin.r * matrix.scale))) is None:
-                return origin
-            guess = test.start_at(origin.x + matrix.to_user(projected))
+            return origin
         if test.worse_than_origin(guess, _WORST_GUESS):
             return origin
         if x0 is None:
@@ -214,11 +214,12 @@ class Refinement:
     def _note(self, start: Iterate, shares: np.ndarray) -> None:
         self._history = np.append(self._history, shares * (norm(start.r) / self._test.size))
 
-    def _remember(self, x: np.ndarray) -> None:
-        workspace, step = self._supervisor.workspace, x - self._test.origin.x
-        step[abs(step) <= FLAT * abs(x)] = 0  # a penalty would magnify this rounding error
-        scaled = step / workspace.matrix.scale
-        workspace.starts.add(workspace.matrix.pad(times_power_of_two(scaled, -exponent_of(scaled))))
+    def _remember(self, best: Iterate) -> None:
+        origin = self._test.origin
+        step = best.x - origin.x
+        if self._test.has_known_rows:
+            step[abs(step) <= FLAT * abs(best.x)] = 0  # a penalty would magnify this rounding error
+        self._supervisor.workspace.starts.add(step, origin.r - best.r)
 
 
 def _holds_null_vector(method: Method) -> bool:

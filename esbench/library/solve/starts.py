@@ -1,47 +1,55 @@
 """The automatic start: from recent solutions, whose upkeep can cost as much as a short solve."""
 
-from typing import Any
+from functools import cached_property
+from typing import Any, NamedTuple
 
 import numpy as np
 
-from esbench.engine.dense import gram
 from esbench.engine.matrix import ScaledMatrix
+from esbench.library.solve.stopping import exponent_of, times_power_of_two
 from esbench.solvers.history import History
 
 _SKETCH = 128  # numbers that stand for a right-hand side
 _RELATED = 0.25  # a b with less than this share of itself outside the span of the recent ones
 
 
+class Guess(NamedTuple):
+    x: np.ndarray
+    product: np.ndarray | None = None  # A x up to rounding, if it is known without multiplying
+
+
 class Starts:
-    """If `lazy`, the last solution alone serves, until a b is related to the earlier ones."""
+    """If `lazy`, the last solution alone serves, until a b is related to the earlier ones.
+
+    Vectors come and go in the user's unknowns.
+    """
 
     def __init__(self, matrix: ScaledMatrix, size: int, lazy: bool) -> None:
         self._matrix, self._history, self._size = matrix, History(matrix, size), size
         self._lazy = lazy and matrix.n > 8 * _SKETCH
         self._waiting: list[np.ndarray] = []
+        self._product = np.empty(0)  # of the last of those with A
         self._sketches: list[np.ndarray] = []
-        self._signs = np.random.default_rng(0).choice(
-            np.array([-1, 1], np.int8), matrix.length * self._lazy
-        )
 
     @property
     def history(self) -> History:
         while self._waiting:
-            self._history.add(self._waiting.pop(0))
+            scaled = self._matrix.from_user(self._waiting.pop(0))
+            self._history.add(times_power_of_two(scaled, -exponent_of(scaled)))
         return self._history
 
-    def guess(self, b: np.ndarray) -> np.ndarray | None:
-        """For a padded b of the scaled system."""
+    def guess(self, b: np.ndarray) -> Guess | None:
+        matrix = self._matrix
         if self._lazy and not self._is_related(b) and self._waiting:
-            matrix, last = self._matrix, self._waiting[-1]
-            energy = gram(matrix, last, matrix.multiply(last))
-            return gram(matrix, last, b) / energy * last if energy > 0 else None
-        return self.history.guess(b) if len(self.history.vectors) else None
+            last, product = self._waiting[-1], self._product
+            weight = np.einsum("i,i", last, b) / np.einsum("i,i", last, product)
+            return Guess(weight * last, weight * product) if np.isfinite(weight) else None
+        if not len(self.history.vectors):
+            return None
+        return Guess(matrix.to_user(self.history.guess(matrix.pad(b * matrix.scale))))
 
-    def add(self, x: np.ndarray) -> None:
-        self._waiting = [*self._waiting, x][-max(self._size // 2, 1) :]
-        if not self._lazy:
-            self._history.add(self._waiting.pop())
+    def add(self, x: np.ndarray, product: np.ndarray) -> None:
+        self._waiting, self._product = [*self._waiting, x][-max(self._size // 2, 1) :], product
 
     def inherit(self, earlier: "Starts") -> None:
         """The recent solutions for another matrix."""
@@ -57,6 +65,11 @@ class Starts:
     def restore(self, state: dict[str, Any]) -> None:
         self._lazy, self._sketches = self._lazy and state["lazy"], state["sketches"]
         self.history.resume(self._matrix.pad(state["solutions"][0]), state["solutions"][1])
+
+    @cached_property
+    def _signs(self) -> np.ndarray:
+        """Random ones, in the units of the scaled system."""
+        return self._matrix.scale * np.random.default_rng(0).choice([-1.0, 1.0], self._matrix.n)
 
     def _is_related(self, b: np.ndarray) -> bool:
         """Once one is, the solver is no longer lazy: such sequences tend to stay so."""

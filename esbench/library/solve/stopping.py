@@ -88,8 +88,19 @@ class StoppingTest:
     def project(self, vector: np.ndarray) -> np.ndarray:
         return self.problem.without_null(vector) if self.projecting else vector
 
-    def start_at(self, x: np.ndarray) -> Iterate:
-        """`x`, with the unknowns whose values are known put right."""
+    @property
+    def has_known_rows(self) -> bool:
+        return len(self._pinned) + len(self.problem.detached) > 0
+
+    def start_at(self, x: np.ndarray, product: np.ndarray | None = None) -> Iterate:
+        """`x`, with the unknowns whose values are known put right.
+
+        Its `product` with A, up to rounding, spares one while the tolerance is still far off.
+        """
+        if product is not None and not (self.has_known_rows or len(self.problem.null)):
+            residual = norm(r := self.b - product) / self.size
+            if _CUT * residual > self.tol:
+                return Iterate(x, r, residual)
         x = self.project(x).copy()
         x[self.problem.detached] = self.origin.x[self.problem.detached]
         if len(rows := self._pinned):

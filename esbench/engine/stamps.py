@@ -1,0 +1,21 @@
+"""Telling whether an array still holds what it did."""
+
+import zlib
+
+import numpy as np
+
+from esbench.kernels.checksum import checksum
+
+_SMALL = 2**21  # bytes, which zlib reads sooner than the kernel loads
+
+
+def stamp_of(array: np.ndarray) -> tuple[int, ...]:
+    content = np.ascontiguousarray(array).reshape(-1).view(np.uint8)
+    aligned = len(content) > _SMALL and content.ctypes.data % 8 == 0
+    words = content[: len(content) // 8 * 8 if aligned else 0].view(np.uint64)
+    words.flags.writeable = False  # or Numba compiles for both kinds
+    return (
+        len(content),
+        int(checksum(words)) if aligned else 0,
+        zlib.crc32(content[words.nbytes :].data),
+    )
