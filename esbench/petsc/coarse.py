@@ -4,15 +4,14 @@ import numpy as np
 from petsc4py import PETSc
 from scipy import sparse
 
-from esbench.engine.coarse import CoarseSolver
-from esbench.engine.fill import by_minimum_degree, inverse, symmetric_pattern
-from esbench.petsc import multigrid
+from esbench.petsc import direct, multigrid
 from esbench.petsc.options import in_database
 from esbench.petsc.ranks import Owned, gathered, matrix_of, rows_of, together
 from esbench.petsc.share import NoShare
 
-_MOST_MULTIPLICATIONS = 5e9  # of a factorisation that every rank makes: a few seconds
-_SHIFT = 1e-13  # of the diagonal, whose entries are at most about 1. A singular matrix needs one.
+# The largest coarse problems that every rank factorises, and that MUMPS does.
+_MOST_REPEATED_ROWS, _MOST_SHARED_ROWS = 50_000, 300_000
+_FEWEST_RANKS_TO_SHARE = 8  # MUMPS's solve is slower than ours, until enough ranks divide it
 
 
 def prefix_of(pc: PETSc.PC) -> str:
@@ -32,7 +31,7 @@ def coarse_matrix(
     with together(comm):
         rows = share.coarse_block()
         if share.rows:
-            rows.setdiag(np.where(rows.diagonal() == 0, 1.0, rows.diagonal() + _SHIFT))
+            rows.setdiag(np.where(rows.diagonal() == 0, 1.0, rows.diagonal() + direct.SHIFT))
         z = share.z_rows(np.flatnonzero(np.diff(outside.indptr)))
     with Owned() as own:
         between = own(matrix_of(comm, outside, share.rows))
@@ -49,50 +48,23 @@ def coarse_matrix(
     return matrix
 
 
-class Direct:
-    """A Python PC: every rank factorises the whole coarse matrix, as ES-L-ICCG does."""
-
-    def __init__(self, whole: sparse.bsr_array, order: np.ndarray) -> None:
-        size = whole.blocksize[0]
-        self._order = (size * order[:, None] + np.arange(size)).ravel()
-        self._place = np.argsort(self._order)
-        self._solver = CoarseSolver(whole.tocsr()[self._order][:, self._order].tobsr((size, size)))
-        self._own = Owned()
-
-    @classmethod
-    def if_affordable(cls, matrix: PETSc.Mat, most_rows: int) -> "Direct | None":
-        comm, size = matrix.getComm(), matrix.getBlockSize()
-        if matrix.getSize()[0] > most_rows:
-            return None
-        with Owned() as own:
-            rows = rows_of(own(matrix.getRedundantMatrix(comm.size)))
-        with together(comm):
-            whole = rows.tobsr((size, size))
-            edges = sparse.csr_array((np.ones(len(whole.data)), whole.indices, whole.indptr))
-            factor = by_minimum_degree(symmetric_pattern(edges))
-            cheap = factor.multiplications * size**3 <= _MOST_MULTIPLICATIONS
-            return cls(whole, inverse(factor.place)) if cheap else None
-
-    def setUp(self, pc: PETSc.PC) -> None:
-        with Owned() as own:
-            like = own(pc.getOperators()[1].createVecRight())
-            self._scatter, self._all = map(self._own, PETSc.Scatter.toAll(like))
-            self._mine = self._place[slice(*like.getOwnershipRange())]
-
-    def apply(self, pc: PETSc.PC, b: PETSc.Vec, x: PETSc.Vec) -> None:
-        self._scatter.scatter(b, self._all)
-        x.setArray(self._solver.solve(self._all.getArray(readonly=True)[self._order])[self._mine])
-
-    def view(self, pc: PETSc.PC, viewer: PETSc.Viewer) -> None:
-        entries = len(self._solver.factor.value)
-        viewer.printfASCII(f"  Cholesky factor with {entries} entries, on every rank\n")
-
-    def destroy(self, pc: PETSc.PC) -> None:
-        self._own.close()
+def _choose_solver(pc: PETSc.PC, matrix: PETSc.Mat, direct_rows: int) -> None:
+    """The repeated factor while it is cheap, then MUMPS, then multigrid."""
+    can_share = direct.has_mumps() and direct_rows != 0 and matrix.getSize()[0] <= _MOST_SHARED_ROWS
+    if direct_rows < 0:
+        should_share = can_share and pc.getComm().size >= _FEWEST_RANKS_TO_SHARE
+        direct_rows = 0 if should_share else _MOST_REPEATED_ROWS
+    if factor := direct.RepeatedFactor.if_affordable(matrix, direct_rows):
+        pc.setType("python")
+        pc.setPythonContext(factor)
+    else:
+        pc.setType("cholesky" if can_share else "gamg")
 
 
 class CoarseProblem(Owned):
-    def __init__(self, pc: PETSc.PC, matrix: PETSc.Mat, smooth: np.ndarray, most_rows: int) -> None:
+    def __init__(
+        self, pc: PETSc.PC, matrix: PETSc.Mat, smooth: np.ndarray, direct_rows: int
+    ) -> None:
         """It takes over `matrix`. The rows of `smooth` are slow modes in the coarse unknowns."""
         super().__init__()
         self._b, self._u = map(self, self(matrix).createVecs())
@@ -101,17 +73,18 @@ class CoarseProblem(Owned):
         self.ksp.setType("preonly")
         self.ksp.setOperators(matrix)
         inner, chosen = self.ksp.getPC(), PETSc.Options(prefix).getString("pc_type", "")
-        defaults = {}
-        if direct := not chosen and Direct.if_affordable(matrix, most_rows):
-            inner.setType("python")
-            inner.setPythonContext(direct)
-        elif chosen in ("", "gamg"):
-            inner.setType("gamg")
+        if not chosen:
+            _choose_solver(inner, matrix, direct_rows)
+        kind, defaults = chosen or inner.getType(), {}
+        if kind == "gamg":
             matrix.setNearNullSpace(multigrid.near_null_space(matrix, smooth, self))
             defaults = multigrid.DEFAULTS
+        elif kind == "cholesky" and direct.has_mumps():
+            defaults = direct.mumps_options(matrix)
         with in_database(prefix, defaults):
             self.ksp.setFromOptions()
             self.ksp.setUp()
+        direct.check_mumps(inner)
 
     def solve(self, b: np.ndarray) -> np.ndarray:
         self._b.setArray(b)

@@ -11,6 +11,8 @@ from esbench.petsc.ranks import Owned, gathered, together, vector_of
 
 _ITERATIONS, _DECADES = 50, 7  # at which a solve ends
 
+Map = Callable[[PETSc.Vec, PETSc.Vec], None]  # from the first vector, into the second
+
 
 class Steps(NamedTuple):
     vectors: np.ndarray  # this rank's rows of the steps between samples, each of energy 1
@@ -18,23 +20,25 @@ class Steps(NamedTuple):
     iterations: int
     decades: float  # by which rᵀ M⁻¹ r has fallen, in its square root
 
+    @property
+    def rate(self) -> float:
+        """Iterations for each decade."""
+        return self.iterations / self.decades if self.decades > 0 else math.inf
+
 
 def sample_solve(
-    operator: PETSc.Mat,
-    precondition: Callable[[PETSc.Vec, PETSc.Vec], None],
-    solution: np.ndarray,
-    samples: int,
+    comm: PETSc.Comm, multiply: Map, precondition: Map, solution: np.ndarray, samples: int
 ) -> Steps:
     """CG for a known `solution`, whose b suits even a singular matrix.
 
     PETSc's own CG would hide α and ρ, whose products are the energies of the steps.
     """
-    with together(operator.getComm()):
+    with together(comm):
         steps, energies = np.zeros((samples, len(solution))), np.zeros(samples)
     with Owned() as own:
-        p = own(vector_of(operator.getComm(), solution))
+        p = own(vector_of(comm, solution))
         r, z, q = (own(p.duplicate()) for _ in range(3))
-        operator.mult(p, r)
+        multiply(p, r)
         count, rho, first, decades = 0, math.inf, 0.0, 0.0
         while count < _ITERATIONS:
             precondition(r, z)
@@ -43,7 +47,7 @@ def sample_solve(
             if not rho > 0 or (decades := math.log10(first / rho) / 2) > _DECADES:
                 break
             p.aypx(rho / last, z)
-            operator.mult(p, q)
+            multiply(p, q)
             if not (curvature := p.dot(q)) > 0:  # the caller's solver will report it
                 break
             r.axpy(-rho / curvature, q)

@@ -10,7 +10,8 @@ from esbench import spd
 from esbench.errors import InputError
 from esbench.petsc.ranks import Owned, rows_of, together
 
-_FORMATS = {f"{kind}{name}": name for kind in ("seq", "mpi") for name in ("aij", "baij", "sbaij")}
+# Subtypes, such as seqaijperm and mpibaijmkl, give their rows as the plain types do.
+_FORMATS = tuple(kind + name for kind in ("seq", "mpi") for name in ("aij", "baij", "sbaij"))
 
 
 class Rows(NamedTuple):
@@ -22,7 +23,7 @@ class Rows(NamedTuple):
 def check(operator: PETSc.Mat) -> None:
     if np.dtype(PETSc.ScalarType) != np.float64:
         raise InputError(f"PETSc must be built for float64, not {np.dtype(PETSc.ScalarType)}")
-    if (kind := operator.getType()) not in _FORMATS:
+    if not (kind := operator.getType()).startswith(_FORMATS):
         raise InputError(
             f"the preconditioning matrix must be assembled as aij, baij or sbaij, not {kind}"
         )
@@ -36,7 +37,7 @@ def check(operator: PETSc.Mat) -> None:
 def whole_rows(operator: PETSc.Mat) -> sparse.csr_array:
     """Collective."""
     with Owned() as own:
-        if _FORMATS[operator.getType()] == "sbaij":  # whose lower triangle is on other ranks
+        if "sbaij" in operator.getType():  # whose lower triangle is on other ranks
             operator = own(operator.convert("aij", PETSc.Mat()))
         with together(operator.getComm()):
             return rows_of(operator)

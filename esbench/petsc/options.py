@@ -1,6 +1,6 @@
 """The preconditioner's options in PETSc's database."""
 
-from collections.abc import Iterator
+from collections.abc import Iterator, Mapping
 from contextlib import contextmanager
 from dataclasses import dataclass, fields
 from typing import Any
@@ -17,14 +17,14 @@ _TYPES = {int: "an integer", float: "a number", bool: "true or false", str: "a w
 
 @dataclass(frozen=True)
 class Options:
-    """Each is `-pc_esbench_NAME`. A negative `vectors` or `shift` leaves the choice to esbench."""
+    """Each is `-pc_esbench_NAME`. A default of -1 leaves the choice to esbench."""
 
     vectors: int = -1
     rounds: int = 4
     shift: float = -1.0
     renumber: bool = True
     precision: str = "mixed"
-    direct_rows: int = 50_000
+    direct_rows: int = -1
 
     def __post_init__(self) -> None:
         if self.vectors > 0 and (self.vectors % GROUP or self.vectors > MOST_COLUMNS):
@@ -33,7 +33,7 @@ class Options:
                 f"not {self.vectors}"
             )
         arguments.count("-pc_esbench_rounds", self.rounds, least=1)
-        arguments.count("-pc_esbench_direct_rows", self.direct_rows, least=0)
+        arguments.count("-pc_esbench_direct_rows", self.direct_rows, least=-1)
         arguments.number("-pc_esbench_shift", abs(self.shift), zero_allowed=True)
         arguments.choice("-pc_esbench_precision", self.precision, ("mixed", "double"))
 
@@ -56,8 +56,17 @@ def read_options(prefix: str, earlier: Options) -> Options:
     return Options(**values)
 
 
+def options_under(prefix: str) -> dict[str, str | None]:
+    """petsc4py's own filter would take the next option's name as the value of a flag."""
+    return {
+        name.removeprefix(prefix): value
+        for name, value in PETSc.Options().getAll().items()
+        if name.startswith(prefix)
+    }
+
+
 @contextmanager
-def in_database(prefix: str, options: dict[str, str]) -> Iterator[None]:
+def in_database(prefix: str, options: Mapping[str, str | None]) -> Iterator[None]:
     """Add, for a while, those that the database lacks."""
     database = PETSc.Options(prefix)
     missing = [name for name in options if not database.hasName(name)]

@@ -1,26 +1,26 @@
 """`PC`."""
 
-import math
-
 import numpy as np
 from petsc4py import PETSc
 
 from esbench.engine.parts import columns_for
+from esbench.library.strategy.base import RELAPSE
 from esbench.library.strategy.local import samples_for
 from esbench.petsc import operator as operators
 from esbench.petsc.coarse import CoarseProblem, coarse_matrix, prefix_of
+from esbench.petsc.fingerprint import Fingerprint
 from esbench.petsc.learning import given_modes, sample_solve, with_modes
-from esbench.petsc.options import Options, in_database, read_options
-from esbench.petsc.ranks import gathered, together
+from esbench.petsc.lifetime import Context
+from esbench.petsc.options import Options, in_database, options_under, read_options
+from esbench.petsc.ranks import Owned, gathered, matrix_of, together
 from esbench.petsc.share import NoShare, Share
 
 # Rates are iterations for each decade. Z is not worth having below the first, and a Z that reaches
 # the second needs only the samples that are then at hand.
 _EASY_RATE, _FAIR_RATE = 3.5, 7.0
-_PATIENCE = 10  # an easy matrix is tried again after this many times the iterations of a try
 
 
-class PC:
+class PC(Context):
     """IC(0) on each rank's diagonal block, plus a correction from learnt local subspaces.
 
     PETSc makes it, for ``-pc_type python -pc_python_type esbench.petsc.PC``, and calls its methods.
@@ -28,45 +28,39 @@ class PC:
 
     def __init__(self) -> None:
         self._options = self._in_use = Options()
-        self._coarse_options: dict[str, str] = {}
+        self._coarse_options: dict[str, str | None] = {}
+        self._coarse_in_use = self._coarse_options
         self._share, self._is_ready = NoShare(), False
         self._coarse: CoarseProblem | None = None
-        self._columns = self._spent = self._applied = 0
+        self._fingerprint: Fingerprint | None = None
+        self._scale = np.empty(0)  # D^-1/2, and zero in the rows that only fix their own unknown
+        self._best_rate: float | None = None  # of the trials of this Z
+        self._columns = self._spent = 0
+        self._history = dict.fromkeys(("set-ups", "factorised", "learnt"), 0)
         self._smooth, self._description = np.empty((0, 0)), ["not set up yet"]
 
     def setFromOptions(self, pc: PETSc.PC) -> None:
         """They are kept, since DOLFINx takes them out of the database again before `setUp`."""
         self._options = read_options(pc.getOptionsPrefix() or "", self._options)
-        self._coarse_options |= PETSc.Options(prefix_of(pc)).getAll()
+        self._coarse_options = self._coarse_options | options_under(prefix_of(pc))
 
     def setUp(self, pc: PETSc.PC) -> None:
-        """PETSc calls this again whenever the matrix has changed."""
+        """PETSc calls this again whenever the matrix was written to, even with the same values."""
         comm, operator = pc.getComm(), pc.getOperators()[1]
-        earlier, had_z = self._share, self._coarse is not None
-        self.reset(pc)
+        was_ready, self._is_ready = self._is_ready, False
         with together(comm):
             self.setFromOptions(pc)
             operators.check(operator)
-        options = self._options
-        resized = gathered(comm, earlier.rows != operator.getLocalSize()[0]).any()
-        trusted = had_z or self._applied < _PATIENCE * self._spent
-        keeps = trusted and not resized and options == self._in_use
-        self._in_use, whole = options, operators.whole_rows(operator)
-        with together(comm):
-            first, entries = operator.getOwnershipRange()[0], whole.nnz
-            block, self._outside, coupled = operators.parted(whole, first)
-            del whole
-            if len(coupled):
-                self._share = Share(block, first, options, earlier if keeps else NoShare())
-            scale = coupled / np.sqrt(np.where(coupled, block.diagonal(), 1))
-            del block, earlier
-        if keeps and had_z:
-            self._make_coarse(pc)
-        elif not keeps:
-            entries_a_row = gathered(comm, entries).sum() / max(operator.getSize()[0], 1)
-            self._columns = columns_for(entries_a_row) if options.vectors < 0 else options.vectors
-            self._learn(pc, scale)
-            self._applied = 0
+        fits = self._share.rows == operator.getLocalSize()[0] and self._options == self._in_use
+        keeps = bool(gathered(comm, was_ready and fits).all())
+        if not keeps:
+            self.reset(pc)
+            self._factorise(pc)
+            self._learn(pc)
+        elif not self._is_set_up_for(operator):
+            self._follow_change(pc)
+        self._in_use, self._coarse_in_use = self._options, self._coarse_options
+        self._history["set-ups"] += 1
         self._describe(comm)
         self._is_ready = True
 
@@ -74,7 +68,6 @@ class PC:
         # Each KSPSetFromOptions makes a new PC, and PETSc sets it up only for a changed matrix.
         if not self._is_ready:
             self.setUp(pc)
-        self._applied += 1
         self._precondition(r, z)
 
     applyTranspose = apply
@@ -91,33 +84,84 @@ class PC:
 
     def reset(self, pc: PETSc.PC) -> None:
         self._drop_coarse()
-        self._share, self._is_ready = NoShare(), False
-
-    destroy = reset
+        self._share, self._fingerprint, self._is_ready = NoShare(), None, False
 
     def _precondition(self, r: PETSc.Vec, z: PETSc.Vec) -> None:
         restricted = self._share.forward(r.getArray(readonly=True))
         u = restricted if self._coarse is None else self._coarse.solve(restricted)
         z.setArray(self._share.backward(u))
 
-    def _learn(self, pc: PETSc.PC, scale: np.ndarray) -> None:
-        """`scale` is D^-1/2, and zero in the rows that only fix their own unknown."""
-        comm, operator, self._spent = pc.getComm(), pc.getOperators()[1], 0
+    def _is_set_up_for(self, operator: PETSc.Mat) -> bool:
+        assert self._fingerprint
+        same_options = gathered(operator.getComm(), self._coarse_options == self._coarse_in_use)
+        return bool(same_options.all()) and self._fingerprint.matches(operator)
+
+    def _factorise(self, pc: PETSc.PC) -> None:
+        """Make IC(0) anew. Z stays, and the coarse problem goes."""
+        comm, operator = pc.getComm(), pc.getOperators()[1]
+        self._drop_coarse()
+        whole = operators.whole_rows(operator)
+        with together(comm):
+            first, entries = operator.getOwnershipRange()[0], whole.nnz
+            block, self._outside, coupled = operators.parted(whole, first)
+            del whole
+            if len(coupled):
+                self._share = Share(block, first, self._options, self._share)
+            self._scale = coupled / np.sqrt(np.where(coupled, block.diagonal(), 1))
+        self._entries_a_row = gathered(comm, entries).sum() / max(operator.getSize()[0], 1)
+        self._fingerprint = Fingerprint(operator)
+        self._history["factorised"] += 1
+
+    def _follow_change(self, pc: PETSc.PC) -> None:
+        """Keep Z if a trial solve is about as quick as it has been, and otherwise learn anew.
+
+        The user's solves differ in load and tolerance, and would tell only after one had suffered.
+        """
+        if self._coarse is None:
+            self._factorise(pc)
+            self._learn(pc)
+            return
+        best = self._best_rate or self._trial_rate(pc.getComm())
+        self._factorise(pc)
+        self._make_coarse(pc)
+        rate = self._trial_rate(pc.getComm())
+        self._best_rate = min(best, rate)
+        if rate > RELAPSE * best:
+            self._learn(pc)
+
+    def _trial_rate(self, comm: PETSc.Comm) -> float:
+        """On our copy of the matrix that was last factorised, which the user's may no longer be."""
+        solution = self._random_solution(np.random.default_rng(comm.rank))
+        with Owned() as own:
+            between = own(matrix_of(comm, self._outside, self._share.rows))
+
+            def multiply(x: PETSc.Vec, y: PETSc.Vec) -> None:
+                y.setArray(self._share.multiply(x.getArray(readonly=True)))
+                between.multAdd(x, y, y)
+
+            return sample_solve(comm, multiply, self._precondition, solution, samples=1).rate
+
+    def _random_solution(self, random: np.random.Generator) -> np.ndarray:
+        return self._scale * random.random(len(self._scale))
+
+    def _learn(self, pc: PETSc.PC) -> None:
+        """Make the parts and Z from nothing."""
+        comm, operator, asked = pc.getComm(), pc.getOperators()[1], self._options.vectors
+        self._drop_coarse()
+        self._share.forget()
+        self._columns = columns_for(self._entries_a_row) if asked < 0 else asked
+        self._best_rate, self._spent = None, 0
+        self._history["learnt"] += bool(self._columns)
         random = np.random.default_rng(comm.rank)
         for _ in range(self._options.rounds if self._columns else 0):
-            steps = sample_solve(
-                operator,
-                self._precondition,
-                scale * random.random(len(scale)),
-                samples_for(self._columns),
-            )
+            solution, samples = self._random_solution(random), samples_for(self._columns)
+            steps = sample_solve(comm, operator.mult, self._precondition, solution, samples)
             self._spent += steps.iterations
-            rate = steps.iterations / steps.decades if steps.decades > 0 else math.inf
-            is_first = self._coarse is None
+            rate, is_first = steps.rate, self._coarse is None
             if steps.iterations < 2 or (is_first and rate < _EASY_RATE):
                 return
             modes = [steps.error, *(given_modes(operator) if is_first else [])]
-            vectors = with_modes(comm, steps.vectors, modes, scale)
+            vectors = with_modes(comm, steps.vectors, modes, self._scale)
             if is_first:
                 self._smooth = vectors[-self._columns :].astype(np.float32)
             with together(comm):
@@ -151,4 +195,5 @@ class PC:
             f"{self._coarse.size // self._columns} parts, learnt in {self._spent} iterations"
             if self._coarse is not None
             else "no local subspaces" + (": IC(0) alone converges quickly" * bool(self._columns)),
+            "so far: " + ", ".join(f"{name} {count}" for name, count in self._history.items()),
         ]

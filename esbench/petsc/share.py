@@ -31,8 +31,15 @@ class NoShare:
         """M⁻¹ r + Z u."""
         return u
 
+    def multiply(self, x: np.ndarray) -> np.ndarray:
+        """With the diagonal block of A."""
+        return x
+
     def learn(self, vectors: np.ndarray, columns: int, ranks: int) -> None:
         """Make Z anew, from these and from what it spans."""
+
+    def forget(self) -> None:
+        """Drop Z and its parts."""
 
     def restrict(self, vectors: np.ndarray) -> np.ndarray:
         """For each vector, the u for which Z u is nearest to it."""
@@ -91,6 +98,10 @@ class Share(NoShare):
         y = self._system.iteration.precondition(self._r)
         return self._matrix.to_user(self._z.add_to(y, u) if self._z else y)
 
+    def multiply(self, x: np.ndarray) -> np.ndarray:
+        matrix = self._matrix
+        return matrix.unpad(matrix.multiply(matrix.from_user(x))) / matrix.scale
+
     def learn(self, vectors: np.ndarray, columns: int, ranks: int) -> None:
         matrix, shares = self._matrix, min(ranks, _MOST_SHARES)
         partition = (
@@ -104,6 +115,9 @@ class Share(NoShare):
         for row, vector in zip(space[known:], vectors, strict=True):
             row[:] = matrix.from_user(vector)
         self._use(partition, space)
+
+    def forget(self) -> None:
+        self._z, self.coarse_size = None, 0
 
     def restrict(self, vectors: np.ndarray) -> np.ndarray:
         assert self._z

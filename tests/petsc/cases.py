@@ -1,10 +1,16 @@
-"""Runs under mpirun, and writes what each rank saw in each case. test_preconditioner.py judges."""
+"""Runs under mpirun, and writes what each rank saw in each case. test_preconditioner.py judges.
 
+Like most programs it destroys nothing, so its exit status is a test too.
+"""
+
+import atexit
+import gc
 import json
 import sys
+import weakref
 from contextlib import contextmanager
+from itertools import product
 from pathlib import Path
-from unittest import mock
 
 import numpy as np
 from petsc4py import PETSc
@@ -12,14 +18,18 @@ from scipy import sparse
 from scipy.sparse.linalg import spsolve
 
 from esbench.matrices import generators
-from esbench.petsc import preconditioner
 from tests.library import systems
 
 COMM, FOLDER = PETSc.COMM_WORLD, Path(sys.argv[1])
 BEAM = generators.generate("elasticity3d:40x6x6").full()
 PLATE = generators.generate("poisson2d:90").full()
 OURS = {"ksp_type": "cg", "pc_type": "python", "pc_python_type": "esbench.petsc.PC"}
-CASES = {}
+CASES, ALIVE_AT_EXIT = {}, []
+COARSE_SOLVERS = {
+    "repeated": {},
+    "mumps": {"pc_esbench_direct_rows": 1},
+    "gamg": {"pc_esbench_direct_rows": 0},
+}
 
 
 def case(function):
@@ -59,7 +69,6 @@ def solver(matrix, prefix="", **options):
         ksp.setFromOptions()
         yield ksp
     finally:
-        ksp.destroy()
         for name in options:
             del database[name]
 
@@ -72,7 +81,7 @@ def solved(ksp, a, exact=None):
     ksp.solve(b, x)
     viewer = PETSc.Viewer().createASCII(str(FOLDER / "view.txt"))
     ksp.view(viewer)
-    viewer.destroy()
+    viewer.flush()
     COMM.barrier()
     view = (FOLDER / "view.txt").read_text()
     residual = (b - matrix * x).norm() / b.norm()
@@ -104,6 +113,9 @@ CASES |= {
     "aij": lambda: solve(BEAM, 3),
     "baij": lambda: solve(BEAM, 3, "baij"),
     "sbaij": lambda: solve(BEAM, 3, "sbaij"),
+    "aijperm": lambda: solve(BEAM, 3, "aijperm"),
+    "aijsell": lambda: solve(BEAM, 3, "aijsell"),
+    "mumps": lambda: solve(BEAM, 3, idle=0 if COMM.size > 1 else None, **COARSE_SOLVERS["mumps"]),
     "no_subspaces": lambda: solve(BEAM, 3, pc_esbench_vectors=0),
     "one_round": lambda: solve(BEAM, 3, pc_esbench_rounds=1),
     "idle_rank": lambda: solve(BEAM, 3, idle=0 if COMM.size > 1 else None),
@@ -158,20 +170,97 @@ def options_set_twice_and_then_removed():
 
 
 @case
+def flag_before_another_option():
+    given = {"esbench_coarse_pc_jacobi_abs": None, "esbench_unrelated": 1}
+    with solver(distributed(PLATE), esbench_coarse_pc_type="jacobi", **given) as ksp:
+        pass
+    return solved(ksp, PLATE)
+
+
+@case
 def changes():
     scale = sparse.diags_array(np.linspace(1, 1.05, PLATE.shape[0]))
     scaled = sparse.csr_array(7 * scale @ PLATE @ scale)
     linked = with_entry(with_entry(scaled, 5, 200, -1e-4), 200, 5, -1e-4)
     with solver(matrix := distributed(PLATE)) as ksp:
         found = [solved(ksp, PLATE)]
-        with mock.patch.object(preconditioner, "sample_solve", None):  # it must not learn again
-            distributed(scaled).copy(matrix, PETSc.Mat.Structure.SAME_NONZERO_PATTERN)
-            found.append(solved(ksp, scaled))
-            ksp.setOperators(distributed(linked))
-            found.append(solved(ksp, linked))
+        distributed(scaled).copy(matrix, PETSc.Mat.Structure.SAME_NONZERO_PATTERN)
+        found.append(solved(ksp, scaled))
+        ksp.setOperators(distributed(linked))
+        found.append(solved(ksp, linked))
         ksp.reset()
         ksp.setOperators(distributed(BEAM, 3))
         return [*found, solved(ksp, BEAM)]
+
+
+@case
+def assembled_again():
+    """With equal values, with other rounding, and with a change in one row of the last rank."""
+    found, touched = [], with_entry(PLATE, -1, -1, PLATE[-1, -1] * (1 + 1e-9))
+    with solver(matrix := distributed(PLATE)) as ksp:
+        for a in PLATE, PLATE, PLATE * (1 + 2e-16), touched:
+            distributed(a).copy(matrix, PETSc.Mat.Structure.SAME_NONZERO_PATTERN)
+            found.append(solved(ksp, a))
+    return found
+
+
+def heat_step(conductance, step, side=64):
+    """Backward Euler on a grid that is held at x = 0. `conductance` is a function of x and y."""
+    line, same = sparse.eye_array(side - 1, side), sparse.eye_array(side)
+    line = line - sparse.eye_array(side - 1, side, k=1)
+    edges = sparse.vstack([sparse.kron(same, line, "csr"), sparse.kron(line, same, "csr")])
+    y, x = np.divmod(np.arange(side**2), side)
+    weights = sparse.diags_array(conductance(abs(edges) @ x / 2, abs(edges) @ y / 2))
+    return edges.T @ weights @ edges + sparse.diags_array((x == 0) + 1 / step)
+
+
+def grains(contrast):
+    return lambda x, y: contrast ** (np.sin(x / 3.1) * np.sin(y / 2.7) > 0.4)
+
+
+HISTORIES = {
+    "hardening": [heat_step(grains(contrast), 1e4) for contrast in np.logspace(0, 5, 6)],
+    "sudden": [heat_step(grains(contrast), 1e4) for contrast in (1.0, 1e5)],
+    "cracking": [heat_step(lambda x, y, c=c: c ** (x % 10 == 4.5), 1e4) for c in (1.0, 1e-5)],
+    "longer_steps": [heat_step(grains(1.0), step) for step in (0.1, 100, 1e4)],
+}
+
+
+@case
+def histories():
+    """Each step's solve, and a new PC's. The old one's options have left the database."""
+    found = {}
+    for name, matrices in HISTORIES.items():
+        with solver(matrix := distributed(matrices[0])) as ksp:
+            ksp.setUp()
+        found[name] = []
+        for a in matrices[1:]:
+            distributed(a).copy(matrix, PETSc.Mat.Structure.SAME_NONZERO_PATTERN)
+            found[name].append([solved(ksp, a), solve(a)])
+    return found
+
+
+@case
+def endings():
+    """Whether each PC's memory went when its KSP did. Others are left for the exit to deal with."""
+    a, freed = HISTORIES["sudden"][0], []
+    for options in COARSE_SOLVERS.values():
+        with solver(distributed(a), **options) as ksp:
+            ksp.setUp()
+            ALIVE_AT_EXIT.append(ksp)
+        with solver(distributed(a), **options) as ksp:
+            ksp.setUp()
+        context, cycle = weakref.ref(ksp.pc.getPythonContext()), [ksp]
+        cycle.append(cycle)
+        del ksp, cycle
+        gc.collect()
+        PETSc.garbage_cleanup()
+        freed.append(context() is None)
+    with solver(distributed(a)) as ksp:
+        ksp.setUp()
+        owner = PETSc.SNES().create()  # which resets its KSP's PC when it ends
+        owner.setKSP(ksp)
+    return freed
 
 
 @case
@@ -187,11 +276,11 @@ def rigid_body_modes():
 def neumann():
     a, found = systems.laplacian(90, seed=0), []
     exact = np.linspace(0, 1, a.shape[0]) ** 2
-    for declared in False, True:
+    for declared, coarse in product((False, True), ("repeated", "mumps")):
         matrix = distributed(a)
         if declared:
             matrix.setNullSpace(PETSc.NullSpace().create(constant=True))
-        with solver(matrix) as ksp:
+        with solver(matrix, **COARSE_SOLVERS[coarse]) as ksp:
             found.append(solved(ksp, a, exact))
     return found
 
@@ -204,7 +293,24 @@ def uncleared_columns():
         return solved(ksp, a, spsolve(a, 1.0 * (values == 0)) * (values == 0))
 
 
-if __name__ == "__main__":
-    seen = {name: CASES[name]() for name in sys.argv[2:] or CASES}
-    seen["index_bits"] = 8 * np.dtype(PETSc.IntType).itemsize
+def fail_on_the_last_rank():
+    with solver(distributed(PLATE), **COARSE_SOLVERS["mumps"]) as ksp:
+        ksp.setUp()
+    if COMM.rank == COMM.size - 1:
+        raise RuntimeError("the program's own fault")
+
+
+FATAL = {"exception": fail_on_the_last_rank}
+
+
+def finish(seen):
+    """An exit handler that is older than esbench's, and so runs after it."""
+    seen["at_exit"] = [solved(ksp, HISTORIES["sudden"][0]) for ksp in ALIVE_AT_EXIT]
     (FOLDER / f"{COMM.rank}.json").write_text(json.dumps(seen))
+
+
+if __name__ == "__main__":
+    seen = {"index_bits": 8 * np.dtype(PETSc.IntType).itemsize}
+    atexit.register(finish, seen)
+    for name in sys.argv[2:] or CASES:
+        seen[name] = (CASES | FATAL)[name]()

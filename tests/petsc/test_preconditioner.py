@@ -26,12 +26,13 @@ def mpirun(tmp_path_factory):
         "XDG_CACHE_HOME": str(tmp_path_factory.mktemp("forms")),
         "OPENBLAS_NUM_THREADS": "1",
         "OMPI_MCA_btl": "self,vader",  # shared memory, and no network
+        "OMPI_MCA_mpi_yield_when_idle": "1",
         "OMPI_MCA_oob_tcp_if_include": "lo",
         "OMPI_ALLOW_RUN_AS_ROOT": "1",
         "OMPI_ALLOW_RUN_AS_ROOT_CONFIRM": "1",
     }
 
-    def run(ranks, *arguments, **variables):
+    def run(ranks, *arguments, status=0, **variables):
         command = ["mpirun", "--oversubscribe", "--timeout", "400", "-n", ranks, sys.executable]
         done = subprocess.run(
             list(map(str, [*command, *arguments])),
@@ -40,8 +41,8 @@ def mpirun(tmp_path_factory):
             capture_output=True,
             text=True,
         )
-        assert done.returncode == 0, done.stdout + done.stderr
-        return done.stdout
+        assert done.returncode == status, done.stdout + done.stderr
+        return done.stdout + done.stderr
 
     return run
 
@@ -76,7 +77,9 @@ def within(found, iterations):
     return found["residual"] < 1e-8 and found["iterations"] <= iterations
 
 
-@pytest.mark.parametrize("name", ["aij", "baij", "sbaij", "idle_rank"])
+@pytest.mark.parametrize(
+    "name", ["aij", "baij", "sbaij", "aijperm", "aijsell", "idle_rank", "mumps"]
+)
 def test_it_gains_and_agrees_with_the_library(ranks, seen, serial, name):
     assert within(seen[name], seen["no_subspaces"]["iterations"] / 2)
     x = np.concatenate([rank[name]["x"] for rank in ranks])
@@ -93,7 +96,39 @@ def test_a_changed_matrix_keeps_what_was_learnt(seen):
     first, other_values, other_pattern, other_size = seen["changes"]
     assert within(other_values, 1.3 * first["iterations"])
     assert within(other_pattern, 1.3 * first["iterations"])
+    assert "factorised 3, learnt 1" in other_pattern["view"]
     assert within(other_size, seen["aij"]["iterations"])
+
+
+def test_equal_values_are_not_factorised_again(seen):
+    first, equal, rounded, touched = seen["assembled_again"]
+    assert equal["x"] == first["x"]
+    assert "set-ups 3, factorised 1, learnt 1" in rounded["view"]
+    assert "set-ups 4, factorised 2, learnt 1" in touched["view"]
+
+
+@pytest.mark.parametrize("name", ["hardening", "sudden", "cracking", "longer_steps"])
+def test_every_solve_keeps_up_with_coefficients_that_change_by_1e5(seen, name):
+    for old, new in seen["histories"][name]:
+        assert old["iterations"] <= 1.5 * new["iterations"]
+        assert old["residual"] < 1e-6
+
+
+def test_a_collected_ksp_frees_its_pc(seen):
+    assert seen["endings"] == [True] * 3
+
+
+def test_an_exit_handler_can_still_solve(seen):
+    assert [within(found, 1.5 * seen["plate"]["iterations"]) for found in seen["at_exit"]] == [
+        True
+    ] * 3
+
+
+@pytest.mark.parametrize("count", [1, 2])
+def test_an_exception_on_one_rank_ends_the_job_with_its_own_status(mpirun, tmp_path, count):
+    said = mpirun(count, "-m", "tests.petsc.cases", tmp_path, "exception", status=1)
+    assert "the program's own fault" in said
+    assert "SEGV" not in said
 
 
 def test_a_near_null_space_is_used(seen):
@@ -109,6 +144,11 @@ def test_a_large_coarse_problem_goes_to_multigrid(seen):
     assert "type: gamg" in seen["multigrid"]["view"]
     assert within(seen["multigrid"], 1.5 * seen["plate"]["iterations"])
     assert within(seen["multigrid_beam"], 1.5 * seen["idle_rank"]["iterations"])
+
+
+def test_mumps_takes_the_iterations_of_the_repeated_factor(seen):
+    assert "package used to perform factorization: mumps" in seen["mumps"]["view"]
+    assert seen["mumps"]["iterations"] == pytest.approx(seen["idle_rank"]["iterations"], abs=1)
 
 
 def test_an_easy_matrix_gets_no_subspaces(seen):
@@ -135,6 +175,10 @@ def test_options_that_come_late_and_go_early(seen):
     assert within(found, 1.2 * seen["plate"]["iterations"])
 
 
+def test_a_flag_does_not_swallow_the_next_option(seen):
+    assert "using absolute value" in seen["flag_before_another_option"]["view"]
+
+
 @pytest.mark.parametrize(
     ("name", "message"),
     [
@@ -153,7 +197,7 @@ def test_a_refusal_is_raised_on_every_rank(ranks, name, message):
 def test_64_bit_indices(run_cases):
     if not (folder := max(Path("/usr/lib/petscdir").glob("petsc64-*/*-real"), default=None)):
         pytest.skip("needs Debian's python3-petsc4py-64-real")
-    names = "aij", "sbaij", "multigrid"
+    names = "aij", "sbaij", "multigrid", "mumps"
     path = str(folder / "lib/python3/dist-packages")
     seen = run_cases(2, *names, PETSC_DIR=str(folder), PYTHONPATH=path)[0]
     assert seen["index_bits"] == 64
@@ -161,11 +205,11 @@ def test_64_bit_indices(run_cases):
 
 
 @pytest.mark.skipif(not importlib.util.find_spec("dolfinx"), reason="needs FEniCSx")
-def test_the_fenicsx_example(mpirun):
-    lines = re.findall(
-        r"(\d+) iterations, residual (\S+), largest displacement (\S+)",
-        mpirun(2, "examples/fenicsx_loads.py"),
-    )
+@pytest.mark.parametrize("count", [1, 2])
+def test_the_fenicsx_example(mpirun, count):
+    said = mpirun(count, "examples/fenicsx_loads.py")
+    assert "set-ups 3, factorised 1, learnt 1" in said
+    lines = re.findall(r"(\d+) iterations, residual (\S+), largest displacement (\S+)", said)
     iterations, residuals, displacements = np.array(lines, float).T
     assert iterations.max() < 60
     assert residuals.max() < 2e-8

@@ -76,11 +76,10 @@ def program(folder):
         found[name]["applied"] = ksp.pc(b).norm()
         viewer = PETSc.Viewer().createASCII(str(folder / f"{prefix}view.txt"))
         ksp.view(viewer)
-        viewer.destroy()
+        viewer.flush()
         if not name:
             matrix.scale(3)
             found["changed"] = solve(ksp, matrix, b)
-        ksp.destroy()
     if PETSc.COMM_WORLD.rank == 0:
         (folder / "found.json").write_text(json.dumps(found))
 
