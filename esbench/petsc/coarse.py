@@ -9,6 +9,7 @@ from esbench.petsc.options import in_database
 from esbench.petsc.ranks import Owned, gathered, matrix_of, rows_of, together
 from esbench.petsc.share import NoShare
 
+_SHIFT = 1e-13  # of the diagonal, whose entries are at most about 1. A singular matrix needs one.
 # The largest coarse problems that every rank factorises, and that MUMPS does.
 _MOST_REPEATED_ROWS, _MOST_SHARED_ROWS = 50_000, 300_000
 _FEWEST_RANKS_TO_SHARE = 8  # MUMPS's solve is slower than ours, until enough ranks divide it
@@ -31,7 +32,7 @@ def coarse_matrix(
     with together(comm):
         rows = share.coarse_block()
         if share.rows:
-            rows.setdiag(np.where(rows.diagonal() == 0, 1.0, rows.diagonal() + direct.SHIFT))
+            rows.setdiag(np.where(rows.diagonal() == 0, 1.0, rows.diagonal() + _SHIFT))
         z = share.z_rows(np.flatnonzero(np.diff(outside.indptr)))
     with Owned() as own:
         between = own(matrix_of(comm, outside, share.rows))
@@ -80,7 +81,9 @@ class CoarseProblem(Owned):
             matrix.setNearNullSpace(multigrid.near_null_space(matrix, smooth, self))
             defaults = multigrid.DEFAULTS
         elif kind == "cholesky" and direct.has_mumps():
-            defaults = direct.mumps_options(matrix)
+            # Told that it is definite, MUMPS may stop at a null vector's rounded pivot.
+            matrix.setOption(PETSc.Mat.Option.SPD, False)
+            defaults = {"pc_factor_mat_solver_type": "mumps"}
         with in_database(prefix, defaults):
             self.ksp.setFromOptions()
             self.ksp.setUp()

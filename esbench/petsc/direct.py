@@ -10,23 +10,11 @@ from esbench.errors import EsbenchError
 from esbench.petsc.lifetime import Context
 from esbench.petsc.ranks import Owned, rows_of, together
 
-SHIFT = 1e-13  # of the diagonal, whose entries are at most about 1. A singular matrix needs one.
 _MOST_MULTIPLICATIONS = 5e9  # of a factorisation that every rank makes: a few seconds
-_NULL_MARGIN = 10
 
 
 def has_mumps() -> bool:
     return bool(PETSc.Sys.hasExternalPackage("mumps"))
-
-
-def mumps_options(matrix: PETSc.Mat) -> dict[str, str]:
-    # The shift alone gives the pivot of a null vector, from all the parts that it covers.
-    null_pivot = _NULL_MARGIN * SHIFT * matrix.getSize()[0] / matrix.getBlockSize()
-    return {
-        "pc_factor_mat_solver_type": "mumps",
-        "mat_mumps_icntl_24": "1",  # leave null vectors out
-        "mat_mumps_cntl_3": str(-null_pivot),  # the sign makes it absolute
-    }
 
 
 def check_mumps(pc: PETSc.PC) -> None:

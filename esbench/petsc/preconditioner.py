@@ -18,6 +18,7 @@ from esbench.petsc.share import NoShare, Share
 # Rates are iterations for each decade. Z is not worth having below the first, and a Z that reaches
 # the second needs only the samples that are then at hand.
 _EASY_RATE, _FAIR_RATE = 3.5, 7.0
+_MOST_DRIFT = 4  # coefficients that move apart by this factor can double the iterations
 
 
 class PC(Context):
@@ -34,8 +35,9 @@ class PC(Context):
         self._coarse: CoarseProblem | None = None
         self._fingerprint: Fingerprint | None = None
         self._scale = np.empty(0)  # D^-1/2, and zero in the rows that only fix their own unknown
-        self._best_rate: float | None = None  # of the trials of this Z
-        self._columns = self._spent = 0
+        self._learnt_scale = self._scale
+        self._learnt_rate: float | None = None  # of a trial on the matrix that Z was learnt on
+        self._columns, self._spent, self._entries_a_row = 0, 0, 0.0
         self._history = dict.fromkeys(("set-ups", "factorised", "learnt"), 0)
         self._smooth, self._description = np.empty((0, 0)), ["not set up yet"]
 
@@ -113,7 +115,7 @@ class PC(Context):
         self._history["factorised"] += 1
 
     def _follow_change(self, pc: PETSc.PC) -> None:
-        """Keep Z if a trial solve is about as quick as it has been, and otherwise learn anew.
+        """Keep Z if a trial solve goes much as it did at first, and otherwise learn anew.
 
         The user's solves differ in load and tolerance, and would tell only after one had suffered.
         """
@@ -121,13 +123,19 @@ class PC(Context):
             self._factorise(pc)
             self._learn(pc)
             return
-        best = self._best_rate or self._trial_rate(pc.getComm())
+        self._learnt_rate = self._learnt_rate or self._trial_rate(pc.getComm())
         self._factorise(pc)
         self._make_coarse(pc)
-        rate = self._trial_rate(pc.getComm())
-        self._best_rate = min(best, rate)
-        if rate > RELAPSE * best:
+        if not self._still_suits(pc.getComm(), self._learnt_rate):
             self._learn(pc)
+
+    def _still_suits(self, comm: PETSc.Comm, learnt_rate: float) -> bool:
+        rate = self._trial_rate(comm)
+        # A much quicker trial counts too: an easier matrix may be better off with another Z.
+        if not learnt_rate / RELAPSE <= rate <= learnt_rate * RELAPSE:
+            return False
+        # A Z that was poor from the start can stay so, on a matrix that now allows a good one.
+        return rate < _FAIR_RATE or _drift(comm, self._learnt_scale, self._scale) < _MOST_DRIFT
 
     def _trial_rate(self, comm: PETSc.Comm) -> float:
         """On our copy of the matrix that was last factorised, which the user's may no longer be."""
@@ -150,7 +158,7 @@ class PC(Context):
         self._drop_coarse()
         self._share.forget()
         self._columns = columns_for(self._entries_a_row) if asked < 0 else asked
-        self._best_rate, self._spent = None, 0
+        self._learnt_scale, self._learnt_rate, self._spent = self._scale, None, 0
         self._history["learnt"] += bool(self._columns)
         random = np.random.default_rng(comm.rank)
         for _ in range(self._options.rounds if self._columns else 0):
@@ -197,3 +205,11 @@ class PC(Context):
             else "no local subspaces" + (": IC(0) alone converges quickly" * bool(self._columns)),
             "so far: " + ", ".join(f"{name} {count}" for name, count in self._history.items()),
         ]
+
+
+def _drift(comm: PETSc.Comm, earlier_scale: np.ndarray, scale: np.ndarray) -> float:
+    """The largest factor by which one diagonal entry has grown against another."""
+    is_free = (earlier_scale > 0) & (scale > 0)
+    growth = (earlier_scale[is_free] / scale[is_free]) ** 2
+    extremes = gathered(comm, growth.min(initial=np.inf), growth.max(initial=0))
+    return extremes[1::2].max() / extremes[::2].min()

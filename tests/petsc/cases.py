@@ -17,6 +17,7 @@ from petsc4py import PETSc
 from scipy import sparse
 from scipy.sparse.linalg import spsolve
 
+from esbench.errors import EsbenchError
 from esbench.matrices import generators
 from tests.library import systems
 
@@ -98,7 +99,7 @@ def refusal(matrix, **options):
     try:
         with solver(matrix, **options) as ksp:
             ksp.setUp()
-    except (PETSc.Error, ValueError) as error:
+    except (PETSc.Error, EsbenchError) as error:
         return str(error.__cause__ if isinstance(error, PETSc.Error) else error)
     return None
 
@@ -140,6 +141,9 @@ CASES |= {
     "negative": lambda: refusal(distributed(with_entry(PLATE, -1, -1, -4))),
     "not_finite": lambda: refusal(distributed(with_entry(PLATE, -1, 0, np.nan))),
     "dense": lambda: refusal(distributed(sparse.eye_array(9), kind="dense")),
+    "mumps_short_of_memory": lambda: refusal(
+        distributed(PLATE), esbench_coarse_mat_mumps_icntl_14=-95, **COARSE_SOLVERS["mumps"]
+    ),
     "bad_value": lambda: refusal(distributed(PLATE), pc_esbench_vectors=5),
     "bad_type": lambda: refusal(distributed(PLATE), pc_esbench_rounds="many"),
 }
@@ -218,11 +222,16 @@ def grains(contrast):
     return lambda x, y: contrast ** (np.sin(x / 3.1) * np.sin(y / 2.7) > 0.4)
 
 
+def speckles(contrast):
+    return lambda x, y: contrast ** np.random.default_rng(0).random(len(x))
+
+
 HISTORIES = {
     "hardening": [heat_step(grains(contrast), 1e4) for contrast in np.logspace(0, 5, 6)],
     "sudden": [heat_step(grains(contrast), 1e4) for contrast in (1.0, 1e5)],
     "cracking": [heat_step(lambda x, y, c=c: c ** (x % 10 == 4.5), 1e4) for c in (1.0, 1e-5)],
-    "longer_steps": [heat_step(grains(1.0), step) for step in (0.1, 100, 1e4)],
+    "evening_out": [heat_step(speckles(contrast), 1e4) for contrast in (1e5, 1.0)],
+    "time_steps": [heat_step(grains(1.0), step) for step in (0.1, 100, 1e4, 0.1)],
 }
 
 

@@ -107,7 +107,7 @@ def test_equal_values_are_not_factorised_again(seen):
     assert "set-ups 4, factorised 2, learnt 1" in touched["view"]
 
 
-@pytest.mark.parametrize("name", ["hardening", "sudden", "cracking", "longer_steps"])
+@pytest.mark.parametrize("name", ["hardening", "sudden", "cracking", "evening_out", "time_steps"])
 def test_every_solve_keeps_up_with_coefficients_that_change_by_1e5(seen, name):
     for old, new in seen["histories"][name]:
         assert old["iterations"] <= 1.5 * new["iterations"]
@@ -185,6 +185,7 @@ def test_a_flag_does_not_swallow_the_next_option(seen):
         ("negative", "on rank {last}: .* not positive definite"),
         ("not_finite", "on rank {last}: .* not finite"),
         ("dense", "aij, baij or sbaij, not .*dense"),
+        ("mumps_short_of_memory", r"MUMPS could not factorise .* INFOG\(1\) = -9"),
         ("bad_value", "-pc_esbench_vectors must be a multiple of 4"),
         ("bad_type", "-pc_esbench_rounds must be an integer"),
     ],
