@@ -235,7 +235,6 @@ HISTORIES = {
 }
 
 
-@case
 def histories():
     """Each step's solve, and a new PC's. The old one's options have left the database."""
     found = {}
@@ -309,7 +308,7 @@ def fail_on_the_last_rank():
         raise RuntimeError("the program's own fault")
 
 
-FATAL = {"exception": fail_on_the_last_rank}
+ON_REQUEST = {"histories": histories, "exception": fail_on_the_last_rank}
 
 
 def finish(seen):
@@ -322,4 +321,4 @@ if __name__ == "__main__":
     seen = {"index_bits": 8 * np.dtype(PETSc.IntType).itemsize}
     atexit.register(finish, seen)
     for name in sys.argv[2:] or CASES:
-        seen[name] = (CASES | FATAL)[name]()
+        seen[name] = (CASES | ON_REQUEST)[name]()

@@ -27,6 +27,7 @@ def mpirun(tmp_path_factory):
         "OPENBLAS_NUM_THREADS": "1",
         "OMPI_MCA_btl": "self,vader",  # shared memory, and no network
         "OMPI_MCA_mpi_yield_when_idle": "1",
+        "OMPI_MCA_odls_base_sigkill_timeout": "0",
         "OMPI_MCA_oob_tcp_if_include": "lo",
         "OMPI_ALLOW_RUN_AS_ROOT": "1",
         "OMPI_ALLOW_RUN_AS_ROOT_CONFIRM": "1",
@@ -41,8 +42,10 @@ def mpirun(tmp_path_factory):
             capture_output=True,
             text=True,
         )
-        assert done.returncode == status, done.stdout + done.stderr
-        return done.stdout + done.stderr
+        said = done.stdout + done.stderr
+        assert done.returncode == status, said
+        assert "PETSC ERROR" not in said  # a crash after an exception may keep its status
+        return said
 
     return run
 
@@ -60,6 +63,12 @@ def run_cases(mpirun, tmp_path_factory):
 @pytest.fixture(scope="module", params=[2, 1, 3])
 def ranks(request, run_cases):
     return run_cases(request.param)
+
+
+@pytest.fixture(scope="module", params=[1, 2])
+def failed(request, run_cases):
+    """A program whose last rank ends in an exception, which must leave it with status 1."""
+    return run_cases(request.param, "histories", "exception", status=1)
 
 
 @pytest.fixture
@@ -108,8 +117,8 @@ def test_equal_values_are_not_factorised_again(seen):
 
 
 @pytest.mark.parametrize("name", ["hardening", "sudden", "cracking", "evening_out", "time_steps"])
-def test_every_solve_keeps_up_with_coefficients_that_change_by_1e5(seen, name):
-    for old, new in seen["histories"][name]:
+def test_every_solve_keeps_up_with_coefficients_that_change_by_1e5(failed, name):
+    for old, new in failed[0]["histories"][name]:
         assert old["iterations"] <= 1.5 * new["iterations"]
         assert old["residual"] < 1e-6
 
@@ -119,16 +128,13 @@ def test_a_collected_ksp_frees_its_pc(seen):
 
 
 def test_an_exit_handler_can_still_solve(seen):
-    assert [within(found, 1.5 * seen["plate"]["iterations"]) for found in seen["at_exit"]] == [
-        True
-    ] * 3
+    repeated, mumps, gamg = seen["at_exit"]
+    for found in repeated, mumps, gamg:
+        assert within(found, 1.5 * seen["plate"]["iterations"])
 
 
-@pytest.mark.parametrize("count", [1, 2])
-def test_an_exception_on_one_rank_ends_the_job_with_its_own_status(mpirun, tmp_path, count):
-    said = mpirun(count, "-m", "tests.petsc.cases", tmp_path, "exception", status=1)
-    assert "the program's own fault" in said
-    assert "SEGV" not in said
+def test_after_an_exception_every_rank_gets_through_its_exit(failed):
+    assert ["exception" in rank for rank in failed] == [True] * (len(failed) - 1) + [False]
 
 
 def test_a_near_null_space_is_used(seen):
