@@ -10,9 +10,7 @@ from esbench.petsc.ranks import Owned, gathered, matrix_of, rows_of, together
 from esbench.petsc.share import NoShare
 
 _SHIFT = 1e-13  # of the diagonal, whose entries are at most about 1. A singular matrix needs one.
-# The largest coarse problems that every rank factorises, and that MUMPS does.
-_MOST_REPEATED_ROWS, _MOST_SHARED_ROWS = 50_000, 300_000
-_FEWEST_RANKS_TO_SHARE = 8  # MUMPS's solve is slower than ours, until enough ranks divide it
+_MOST_SHARED_ROWS = 300_000  # for MUMPS. Its work for each rank grows with the ranks.
 
 
 def prefix_of(pc: PETSc.PC) -> str:
@@ -51,15 +49,13 @@ def coarse_matrix(
 
 def _choose_solver(pc: PETSc.PC, matrix: PETSc.Mat, direct_rows: int) -> None:
     """The repeated factor while it is cheap, then MUMPS, then multigrid."""
-    can_share = direct.has_mumps() and direct_rows != 0 and matrix.getSize()[0] <= _MOST_SHARED_ROWS
-    if direct_rows < 0:
-        should_share = can_share and pc.getComm().size >= _FEWEST_RANKS_TO_SHARE
-        direct_rows = 0 if should_share else _MOST_REPEATED_ROWS
     if factor := direct.RepeatedFactor.if_affordable(matrix, direct_rows):
         pc.setType("python")
         pc.setPythonContext(factor)
+    elif direct_rows and direct.has_mumps() and matrix.getSize()[0] <= _MOST_SHARED_ROWS:
+        pc.setType("cholesky")
     else:
-        pc.setType("cholesky" if can_share else "gamg")
+        pc.setType("gamg")
 
 
 class CoarseProblem(Owned):
