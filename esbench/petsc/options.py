@@ -1,6 +1,6 @@
 """The preconditioner's options in PETSc's database."""
 
-from collections.abc import Iterator
+from collections.abc import Iterator, Mapping
 from contextlib import contextmanager
 from dataclasses import dataclass, fields
 from typing import Any
@@ -56,8 +56,17 @@ def read_options(prefix: str, earlier: Options) -> Options:
     return Options(**values)
 
 
+def options_under(prefix: str) -> dict[str, str | None]:
+    """petsc4py's own filter would take the next option's name as the value of a flag."""
+    return {
+        name.removeprefix(prefix): value
+        for name, value in PETSc.Options().getAll().items()
+        if name.startswith(prefix)
+    }
+
+
 @contextmanager
-def in_database(prefix: str, options: dict[str, str]) -> Iterator[None]:
+def in_database(prefix: str, options: Mapping[str, str | None]) -> Iterator[None]:
     """Add, for a while, those that the database lacks."""
     database = PETSc.Options(prefix)
     missing = [name for name in options if not database.hasName(name)]
