@@ -32,7 +32,9 @@ class Constants:
         fixed = abs(sums - mode) < _NEAR * mode
         self.mode = np.where(fixed, 0.0, mode)
         self._free_rows = int(np.count_nonzero(self.mode))
-        self._when_cut: np.ndarray | None = None
+        self._when_cut: np.ndarray | None = (
+            None  # the links of an earlier matrix, if its parts serve
+        )
         self._earlier: tuple[Partition, np.ndarray] | None = None
 
     @property
@@ -43,24 +45,23 @@ class Constants:
     def inherit(self, earlier: "Constants") -> None:
         """The parts of a matrix with the same layout, which serve unless the links have moved."""
         if "basis" in vars(earlier):
-            self._earlier = earlier.basis.partition, earlier._strengths()
+            when_cut = earlier._strengths() if earlier._when_cut is None else earlier._when_cut
+            self._earlier = earlier.basis.partition, when_cut
 
     @cached_property
     def basis(self) -> LocalBasis:
         matrix, earlier, self._earlier = self._matrix, self._earlier, None
-        links = Links(matrix, self.mode)
-        if earlier and not _have_moved(earlier[1], links.strengths()):
+        if earlier and not _have_moved(earlier[1], self._strengths()):
             partition, self._when_cut = earlier
         else:
             rows = _ROWS * matrix.size**3 * (1 if matrix.n < _ROWS * _MOST_SMALL_PARTS else 2)
-            partition = Partition(matrix, cut_into_parts(matrix, 1, links=links, rows=rows))
+            parts = cut_into_parts(matrix, 1, links=Links(matrix, self.mode), rows=rows)
+            partition = Partition(matrix, parts)
         return LocalBasis(matrix, partition, self.mode[None])
 
     def _strengths(self) -> np.ndarray:
-        """Of the links when the parts were cut. Only a matrix that changes needs them."""
-        if self._when_cut is None:
-            return Links(self._matrix, self.mode).strengths().astype(np.float32)
-        return self._when_cut
+        """Of the links in the scaled matrix, where a jump in the coefficients is a weak one."""
+        return Links(self._matrix, np.sign(self.mode)).strengths().astype(np.float32)
 
 
 def outweighing(mode: np.ndarray, others: np.ndarray, part: np.ndarray) -> np.ndarray:

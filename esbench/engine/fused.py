@@ -1,18 +1,23 @@
 """The CG recurrence for our IC(0), two sweeps an iteration, in batches of rounds."""
 
+from contextlib import suppress
 from functools import cached_property
 
 import numpy as np
 
 from esbench.engine.batches import BatchedIteration
 from esbench.engine.cholesky import factorise
+from esbench.engine.dense import gram
 from esbench.engine.matrix import ScaledMatrix
 from esbench.engine.system import STORAGE, System
+from esbench.errors import InputError
 from esbench.kernels import rounds
 from esbench.kernels.arrays import Factor, Vectors
 from esbench.kernels.products import multiply_factors
 from esbench.kernels.steps import Batch
 from esbench.kernels.tiles import OVERREAD
+
+_MOST_OVERSHOOT = 100  # zᵀ A z / zᵀ M z, which a sound M keeps near 1
 
 
 class FusedIteration(BatchedIteration):
@@ -57,3 +62,19 @@ def with_ic(
 ) -> System:
     factor, shift = factorise(matrix, shift, precision, any_sign)
     return System(matrix, FusedIteration(matrix, factor), STORAGE[precision], shift)
+
+
+def with_stable_ic(matrix: ScaledMatrix, precision: str) -> System:
+    """With the shift raised while the triangular solves blow up, as they can on a plate.
+
+    Positive pivots do not rule that out, and CG would then all but stand still.
+    """
+    system = with_ic(matrix, None, precision)
+    shift, r = system.shift, matrix.pad(np.random.default_rng(0).random(matrix.n) - 0.5)
+    with np.errstate(all="ignore"):
+        while True:
+            z = system.iteration.precondition(r)
+            if gram(matrix, z, matrix.multiply(z)) <= _MOST_OVERSHOOT * gram(matrix, z, r) < np.inf:
+                return system
+            with suppress(InputError):
+                system = with_ic(matrix, shift := max(4 * shift, 1e-3), precision)

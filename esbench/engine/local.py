@@ -112,6 +112,11 @@ class LocalBasis(LocalSpace):
         once = z.products.node.nbytes + z.products.value.nbytes
         return once // 2 + sum(array.nbytes for array in (z.first_group, z.value, *z.factor))
 
+    @property
+    def least_pivot(self) -> float:
+        """Of Zᵀ A Z, null vectors aside."""
+        return 1 / float(self._solver.factor.inverse_pivot.max(initial=1))
+
     def coarse(self, role: int) -> Coarse:
         return Coarse(role, self.panels, np.zeros(0), self._sums(), self._pieces)
 

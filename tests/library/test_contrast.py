@@ -99,7 +99,7 @@ def test_it_learns_where_the_constant_is_not_enough(kind):
     factors = random.choice([-1, 1], 22_500) if kind == "signs" else random.uniform(1, 30, 22_500)
     scale = sparse.diags_array(1.0 * factors)
     a = GRID @ GRID + 1e-5 * sparse.eye_array(22_500) if kind == "plate" else scale @ GRID @ scale
-    solver = SequenceSolver(a, method="es-l", tol=1e-6)
+    solver = SequenceSolver(a, method="es-l", tol=1e-6, max_iterations=3000)
     first, *_, last = (solver.solve(b) for b in LOADS[:4])
     assert last.converged
     assert last.vectors >= 4

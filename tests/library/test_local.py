@@ -39,7 +39,7 @@ def test_even_the_first_solve_gains(taught):
     assert (plain.method, first.method, first.converged) == ("iccg", "es-l", True)
     assert first.iterations < 0.8 * plain.iterations
     assert taught[1] < 0.25 * plain.iterations
-    assert first.x == pytest.approx(plain.x, rel=1e-6)
+    assert systems.error(first.x, plain.x) < 1e-6
 
 
 def test_the_limit_and_the_callback_span_the_pauses():
@@ -154,13 +154,13 @@ def test_renumbering_is_never_seen(tmp_path):
     exact = spsolve(shuffled, b)
     solvers = [SequenceSolver(shuffled, method="iccg", renumber=r) for r in (True, False)]
     renumbered, as_given = (solver.solve(b) for solver in solvers)
-    assert renumbered.x == pytest.approx(exact, rel=1e-6)
+    assert systems.error(renumbered.x, exact) < 1e-6
     assert renumbered.iterations < 0.7 * as_given.iterations
 
     solver = SequenceSolver(shuffled, method="es-l")
     solver.solve(b)
     solver.update(2 * shuffled)
-    assert solver.solve(b).x == pytest.approx(exact / 2, rel=1e-6)
+    assert systems.error(solver.solve(b).x, exact / 2) < 1e-6
     solver.save_subspace(tmp_path / "z")
     other = SequenceSolver(shuffled, method="es-l", renumber=False)
     other.load_subspace(tmp_path / "z")

@@ -31,9 +31,10 @@ def verdict(test: StoppingTest, best: Iterate, stop: Stop) -> tuple[Stop, str]:
     if best.residual <= test.tol:
         if test.tol >= 1 or (error := test.error_of(best)) <= test.error_bound:
             return "converged", ""
+        cause = _REMEDIES.get("stagnated" if stop == "singular" else stop) or _CAUSES[stop]
         return "converged", (
             f"x may be inaccurate: its residual is small, but its error is estimated at "
-            f"{error:.1e} of its largest entry, because {_REMEDIES.get(stop) or _CAUSES[stop]}"
+            f"{error:.1e} of its largest entry, because {cause}"
         )
     if test.inconsistency >= test.tol and stop in ("stagnated", "singular"):
         return "singular", _inconsistency(test, best)

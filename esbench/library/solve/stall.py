@@ -16,6 +16,7 @@ from esbench.solvers.pcg import FLAT, Stop
 _EPSILON = float(np.finfo(float).eps)
 # Without rounding, CG ends within n iterations. After this many times n, only the target counts.
 _OVERDUE = 20
+_IDLE = 1e-4  # of one sound iteration's gain, for all since the last look
 
 
 class StallWatch:
@@ -40,5 +41,5 @@ class StallWatch:
         energy = float(gram(matrix, step, matrix.multiply(step)))
         if energy <= FLAT * gram(matrix, step, step) and step.any():
             return "singular"  # x only drifts along a null vector
-        # With a unit diagonal, each sound iteration gains an energy of about ‖r‖² or more.
-        return "stagnated" if energy < self._lowest**2 else None
+        # With a unit diagonal, each sound iteration gains an energy of about ‖r‖².
+        return "stagnated" if energy < _IDLE * self._lowest**2 else None

@@ -10,7 +10,7 @@ from scipy.sparse.linalg import aslinearoperator
 from esbench.engine.arrangement import Arrangement, arrange
 from esbench.engine.constants import Constants
 from esbench.engine.dense import Operator, gram
-from esbench.engine.fused import with_ic
+from esbench.engine.fused import with_ic, with_stable_ic
 from esbench.engine.matrix import ScaledMatrix
 from esbench.engine.system import System
 from esbench.errors import InputError
@@ -85,8 +85,10 @@ class Workspace:
     def system(self) -> System:
         matrix, options = self.matrix, self.options
         if options.has_own_ic:
-            shift = None if options.shift is None else float(options.shift)
-            system = with_ic(matrix, shift, options.precision)
+            if options.shift is None:
+                system = with_stable_ic(matrix, options.precision)
+            else:
+                system = with_ic(matrix, float(options.shift), options.precision)
             blocks = f"{matrix.blocks} block{'s' * (matrix.blocks > 1)}"
             kind = f"IC(0) in {blocks}, shift {system.shift:.2g}"
         else:
