@@ -1,15 +1,17 @@
 """esbench against multigrid and sparse Cholesky, on sequences of systems.
 
-PROBLEMS are groups (large, changing, real), their members (bracket-p1, topology, bcsstk25), or
-generators (poisson2d:300). The default is all three groups. Real matrices and the fracture sequence
-come from ESBENCH_TEST_DATA. scripts/sequence/settings.py explains the peers' settings.
+PROBLEMS are groups (large, changing, real, hard, families), their members (bracket-p1, topology,
+bcsstk25), or generators (poisson2d:300). The default is all groups. The last three get a table of
+regret, and the first three a race. Real matrices and the fracture sequence come from
+ESBENCH_TEST_DATA. ESBENCH_EARLIER may name a checkout of another release, which then races too.
+scripts/sequence/settings.py explains the peers' settings.
 """
 
 from pathlib import Path
 
 import click
 from bench_common import show_conditions
-from sequence import problems, race, scaling, settings, tables
+from sequence import problems, race, regret, scaling, settings, tables
 from sequence.problems import Problem
 from sequence.race import Run
 from sequence.solvers import SOLVERS
@@ -19,10 +21,11 @@ from esbench.errors import EsbenchError
 SOLVES = 20
 TIMED = 3  # solves of a peer that is slow and does the same work every time
 METHOD = """
-One thread, a process for each solver, and one run. All set-up is counted, except compiling, the
-peers' renumbering, and converting the matrix to a peer's format. A fixed matrix gets {solves}
-random right-hand sides, one after another. A solver has failed unless every true residual is within
-1e-6. "esbench" has its defaults and cannot see CHOLMOD; "es-r" is the default of release 0.1.0.
+One thread, a process for each solver, and the median of {repeats} runs. All set-up is counted,
+except compiling, the peers' renumbering, and converting the matrix to a peer's format. A fixed
+matrix gets {solves} random right-hand sides, one after another. A solver has failed unless every
+true residual is within 1e-6.
+"esbench" has its defaults and cannot see CHOLMOD; "es-r" is the default of release 0.1.0.
 Multigrid starts, as we do, from the best multiple of its last solution. On a fixed matrix it then
 repeats the same work, as CHOLMOD does in topology optimisation, so those totals are scaled from
 {timed} solves. Iterations are those of the first and the last timed solve.
@@ -30,17 +33,29 @@ Peak GB is the whole process's, with Python and SciPy's copy of the matrix."""
 
 
 def contest(
-    problem: Problem, entrants: list[tuple[str, str]], cache: Path, solves: int
+    problem: Problem, entrants: list[tuple[str, str]], cache: Path, solves: int, repeats: int
 ) -> list[Run]:
     runs = []
     with race.laid_out(problem, cache) as systems:
-        for solver, setting in entrants:
+        for solver, setting in entrants * repeats:  # they take turns
             if systems.changing:
                 count, scaled = systems.steps, (solver, problem.family) == ("cholmod", "topology")
             else:
                 count, scaled = solves, solver in settings.MULTIGRID
             runs.append(race.run(systems, solver, setting, count, TIMED if scaled else None))
-    return runs
+    return [race.median_of(runs[k :: len(entrants)]) for k in range(len(entrants))]
+
+
+def regrets(judged: list[Problem], cache: Path, solves: int) -> dict[str, dict[str, regret.Timing]]:
+    results = {}
+    for problem in judged:
+        try:
+            with race.laid_out(problem, cache) as systems:
+                if not systems.changing:
+                    results[problem.name] = regret.measure(systems, solves)
+        except problems.Unavailable as reason:
+            print(f"\n{problem.name} is skipped: {reason}.", flush=True)
+    return results
 
 
 def parse_solver(context: click.Context, option: click.Option, given: tuple[str, ...]) -> list:
@@ -74,6 +89,8 @@ def parse_solver(context: click.Context, option: click.Option, given: tuple[str,
     help="A factor on the unknowns of every generated problem, for quick checks.",
 )
 @click.option("--solves", type=click.IntRange(1), default=SOLVES, help="For a fixed matrix.")
+@click.option("--repeats", type=click.IntRange(1), default=1, help="Runs of a race, for a median.")
+@click.option("--regret", "only_regret", is_flag=True, help="Only the table of regret.")
 @problems.cache_option
 @click.option(
     "--scaling",
@@ -87,6 +104,8 @@ def main(
     all_peers: bool,
     size: float,
     solves: int,
+    repeats: int,
+    only_regret: bool,
     cache: Path,
     scale: bool,
 ) -> None:
@@ -102,13 +121,15 @@ def main(
         raise click.BadParameter(str(error), param_hint="PROBLEMS") from None
     missing = [solver for solver in SOLVERS if not race.available(solver)]
     show_conditions(missing)
-    print(METHOD.format(solves=solves, timed=TIMED), flush=True)
+    print(METHOD.format(solves=solves, timed=TIMED, repeats=repeats), flush=True)
     results = {}
     for problem in selected:
+        if only_regret or {"hard", "families"} & set(problem.groups):
+            continue
         entrants = settings.entrants(problem.family, chosen, all_peers)
         entrants = [(solver, setting) for solver, setting in entrants if solver not in missing]
         try:
-            results[problem] = contest(problem, entrants, cache, solves)
+            results[problem] = contest(problem, entrants, cache, solves, repeats)
         except problems.Unavailable as reason:
             print(f"\n{problem.name} is skipped: {reason}.", flush=True)
             continue
@@ -116,6 +137,14 @@ def main(
         if not (chosen or all_peers) and (behind := settings.FAR_BEHIND.get(problem.family)):
             print(f"\nLeft out as far behind: {', '.join(behind)}. --all-peers runs them too.")
     tables.show_summaries(results)
+    judged = [
+        p
+        for p in selected
+        if set(p.groups) & set(problems.REGRET_GROUPS) or (only_regret and names)
+    ]
+    if judged and not chosen:
+        print(regret.METHOD, flush=True)
+        regret.show_regrets(regrets(judged, cache, solves), solves)
 
 
 if __name__ == "__main__":

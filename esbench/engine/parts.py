@@ -31,6 +31,7 @@ class Parts:
     of_node: np.ndarray
     touching: sparse.csr_array  # the pattern of the coarse matrix, by parts
     columns: int  # of Z, for each part
+    height: float  # of the mean column of their factor, in parts
 
     @property
     def count(self) -> int:
@@ -181,4 +182,5 @@ def _ordered(
     order = inverse(factor.place)
     touching = pattern[order][:, order]
     touching.sort_indices()
-    return Parts(factor.place[of_node].astype(np.uint32), touching, columns), factor
+    of_node = factor.place[of_node].astype(np.uint32)
+    return Parts(of_node, touching, columns, factor.fill / count), factor

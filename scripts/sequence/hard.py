@@ -26,9 +26,9 @@ def laplacian(
 
 
 def walker(shape: tuple[int, ...], blur: float) -> tuple[sparse.csr_array, np.ndarray]:
-    """Grady's random walker on a noisy two-tone image, and a b for each of six labels.
+    """Grady's random walker on a noisy two-tone image, and a b for each of twenty labels.
 
-    The six solutions are probabilities, so they add up to 1.
+    The solutions are probabilities, so they add up to 1.
     """
     random, n = np.random.default_rng(0), int(np.prod(shape))
     blobs = ndimage.gaussian_filter(random.standard_normal(shape), blur).ravel()
@@ -37,7 +37,7 @@ def walker(shape: tuple[int, ...], blur: float) -> tuple[sparse.csr_array, np.nd
     whole = laplacian((i, j), 1e-10 + np.exp(-30 * np.square(grey[i] - grey[j])), n)
     seeds = random.choice(n, 60, replace=False)
     unseeded = np.setdiff1d(np.arange(n), seeds)
-    loads = [-whole[unseeded][:, seeds[label::6]].sum(axis=1) for label in range(6)]
+    loads = [-whole[unseeded][:, seeds[label::20]].sum(axis=1) for label in range(20)]
     return whole[unseeded][:, unseeded], np.array(loads)
 
 

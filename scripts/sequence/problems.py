@@ -110,6 +110,19 @@ def _fracture(name: str, systems: Systems, cache: Path) -> None:
         systems.save(loads=stored["b"])
 
 
+def _assembled(name: str, systems: Systems, cache: Path) -> None:
+    try:
+        from sequence import families, hard
+
+        made = (hard.MAKERS | families.MAKERS)[name]()
+    except (ImportError, OSError) as error:
+        raise Unavailable(f"it needs gmsh and scikit-fem ({error})") from None
+    if isinstance(made, tuple):
+        made, loads = made
+        systems.save(loads=loads)
+    systems.save_matrix(sparse.csr_matrix(made).sorted_indices())
+
+
 def _kind(name: str) -> str:
     return re.split("[:@]", name)[0]
 
@@ -142,7 +155,14 @@ GROUPS = {
         *("nasa2910", "ex9", "s3rmt3m3", "s1rmq4m1", "bcsstk38", "bundle1", "bcsstk17"),
         *("bcsstk25", "gridgena", "apache1", "G2_circuit"),
     ),
+    "hard": ("walker", "walker2d", "strip_and_cube", "cubes", "eddy", "slab"),
+    "families": (
+        *("anisotropy", "plate", "rubber", "panel", "quadratic", "projection"),
+        *("social", "cloud", "pipes", "matern", "barrier", "ridge"),
+    ),
 }
+KINDS |= dict.fromkeys(GROUPS["hard"] + GROUPS["families"], ("small", _assembled, 1))
+REGRET_GROUPS = ("real", "hard", "families")
 
 
 def named(name: str, size: float = 1.0) -> Problem:

@@ -7,7 +7,7 @@ import sys
 import tempfile
 from collections.abc import Iterator
 from contextlib import contextmanager
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from pathlib import Path
 
 import numpy as np
@@ -19,6 +19,7 @@ from sequence.solvers import SOLVERS, Petsc
 from sequence.systems import TOL, Systems
 
 MODULES = {"pyamg": "pyamg", "cholmod": "sksparse", "esbench+cholmod": "sksparse"}
+EARLIER = "ESBENCH_EARLIER"  # a checkout of another release, to race against
 LOADING_SHARE = 0.02  # of a time, beyond which kernels that were loaded on the clock are reported
 
 
@@ -60,7 +61,17 @@ class Run:
         return "; ".join(filter(None, [self.error, self.remark, loading]))
 
 
+def median_of(runs: list[Run]) -> Run:
+    """Of one solver's repeats: the median time after each solve, unless one of them failed."""
+    if failed := [run for run in runs if not run.solved]:
+        return failed[0]
+    elapsed = np.median([run.elapsed for run in runs], axis=0).tolist()
+    return replace(runs[0], elapsed=elapsed, setup=float(np.median([run.setup for run in runs])))
+
+
 def available(solver: str) -> bool:
+    if solver == "earlier":
+        return EARLIER in os.environ
     if SOLVERS[solver] is Petsc:
         return petsc_peer.available()
     return solver not in MODULES or installed(MODULES[solver])
@@ -88,6 +99,7 @@ def _in_own_process(systems: Systems, solver: str, setting: str, count: int) -> 
     if SOLVERS[solver] is Petsc:
         python, variables = petsc_peer.PYTHON, petsc_peer.environment()
     folders = [str(Path(__file__).parents[1]), *filter(None, [variables.get("PYTHONPATH")])]
+    folders[1:1] = [variables[EARLIER]] if solver == "earlier" else []
     variables["PYTHONPATH"] = os.pathsep.join(folders)
     variables |= {f"{library}_NUM_THREADS": "1" for library in ("OPENBLAS", "OMP", "MKL")}
     variables["OMP_THREAD_LIMIT"] = "1"  # CHOLMOD asks for four threads by number
@@ -101,6 +113,7 @@ def _in_own_process(systems: Systems, solver: str, setting: str, count: int) -> 
         [python, "-m", "sequence.contestant"],
         input=json.dumps(order),
         env=variables,
+        cwd=systems.folder,
         capture_output=True,
         text=True,
     )

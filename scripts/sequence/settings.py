@@ -155,7 +155,7 @@ def entrants(
     family: str, chosen: list[tuple[str, str | None]], all_peers: bool
 ) -> list[tuple[str, str]]:
     """Solvers with their settings. One that was chosen without a setting gets the family's."""
-    best = {"esbench": [""], "esbench+cholmod": [""]} | BEST[family]
+    best = {"esbench": [""], "esbench+cholmod": [""], "earlier": [""]} | BEST[family]
     left_out = [] if all_peers else FAR_BEHIND.get(family, [])
     return [
         (solver, setting)

@@ -62,8 +62,10 @@ class Esbench(Solver):
             nodes = np.random.default_rng(0).permutation(a.n // size)
             shuffled = (size * nodes[:, None] + np.arange(size)).ravel()
             samples = [a.full(), a.full()[shuffled][:, shuffled]]
-        # On a small matrix the default may factorise, and so load no kernel.
-        methods = [{}] if "method" in self.options else [{}, {"method": "es-l"}]
+        # On a small matrix the default may factorise, or have nothing to learn.
+        methods = [{}] if "method" in self.options else [{}, {"method": "es-l", "vectors": 4}]
+        self._make(samples[0], **self.options)
+        self._make(sparse.eye_array(300_000, format="csr"), max_iterations=1)  # for the checksum
         for a in samples:
             for method in methods:
                 solver = self._make(a, **self.options | method, max_iterations=200)
@@ -241,6 +243,7 @@ SOLVERS: dict[str, type[Solver]] = {
     "esbench": Esbench,
     "esbench+cholmod": Esbench,
     "es-r": Esbench,
+    "earlier": Esbench,
     "pyamg": Pyamg,
     "gamg": Petsc,
     "hypre": Petsc,

@@ -12,7 +12,7 @@ TOL = 1e-6
 
 @dataclass
 class Systems:
-    """One matrix with random right-hand sides, or a pattern with values and a load a step."""
+    """One matrix, by default with random loads, or a pattern with values and a load a step."""
 
     folder: Path
     node_size: int
@@ -29,7 +29,7 @@ class Systems:
 
     @property
     def changing(self) -> bool:
-        return self._has("loads")
+        return self.steps > 1
 
     @property
     def steps(self) -> int:
@@ -50,12 +50,10 @@ class Systems:
         return a
 
     def load(self, step: int, n: int) -> np.ndarray:
-        b = (
-            self._read("loads", "r")[step]
-            if self.changing
-            else np.random.default_rng(step).random(n)
-        )
-        return self._in_order(np.array(b))
+        if not self._has("loads"):
+            return self._in_order(np.random.default_rng(step).random(n))
+        loads = self._read("loads", "r")
+        return self._in_order(np.array(loads[step % len(loads)]))
 
     def rigid_body_modes(self) -> np.ndarray | None:
         """As columns, for nodes of three displacements, which three rotations may follow."""

@@ -95,6 +95,17 @@ def _against_cholmod(runs: list[Run]) -> Row:
     }
 
 
+def _against_earlier(runs: list[Run]) -> Row:
+    return {
+        f"{title} over its": Standings(runs, figure).ratio(US, ["earlier"])
+        for title, figure in (
+            ("Our time", "seconds"),
+            ("One solve", "single"),
+            ("Memory", "memory"),
+        )
+    }
+
+
 def _on_real_matrices(runs: list[Run]) -> Row:
     time = Standings(runs)
     return {
@@ -120,6 +131,7 @@ def _on_changing_matrices(runs: list[Run]) -> Row:
 SUMMARIES: list[tuple[str, str, Callable[[list[Run]], Row]]] = [
     ("Against the best multigrid", "large", _against_multigrid),
     ("Against CHOLMOD", "large", _against_cholmod),
+    ("Against the release in ESBENCH_EARLIER", "large", _against_earlier),
     ("Real matrices", "real", _on_real_matrices),
     ("Changing matrices", "changing", _on_changing_matrices),
 ]

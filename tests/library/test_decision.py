@@ -11,7 +11,8 @@ SMALL = {"rows": 5_000, "entries": 25_000, "memory": 4e9}
 LARGE = {"rows": 400_000, "entries": 2_000_000, "memory": 4e9}
 SHEET, SOLID = Fill(13e6, 3e9), Fill(70e6, 2e11)
 BEGUN = Effort(50, 0.05, finished=False)
-GOOD = {"running": LOCAL, "plain": BEGUN, "local": Effort(20), "local_cost": 2.0}
+GOOD = {"running": LOCAL, "plain": BEGUN, "local": Effort(15), "local_cost": 2.0}
+GOOD |= {"coarse_height": 25}
 SLOW = {"running": LOCAL, "plain": Effort(900), "local": Effort(300), "local_cost": 2.0}
 
 TABLE = {
@@ -21,19 +22,24 @@ TABLE = {
     "or does not fit": (SMALL | {"fill": Fill(1e5, 4e6), "memory": 5e6}, LOCAL, "5 MB is allowed"),
     "no count if no factor can fit": (SMALL | {"memory": 1e5}, LOCAL, "no factor fits"),
     "a large matrix is not counted on a guess": (LARGE, LOCAL, "nothing is measured"),
-    "nor while solves are quick": (LARGE | GOOD, LOCAL, "costs 40 plain"),
-    "but when they are slow": (LARGE | SLOW, COUNT_FILL, "20 solves"),
+    "nor while solves are quick": (LARGE | GOOD, LOCAL, "costs 30 plain"),
+    "unless the graph is nearly a tree": (LARGE | GOOD | {"coarse_height": 2}, COUNT_FILL, ""),
+    "or solves are slow": (LARGE | SLOW, COUNT_FILL, "20 solves"),
     "or learning takes long": (LARGE | {"plain": BEGUN, "learning": 450}, COUNT_FILL, ""),
     "slow solves on a sheet": (LARGE | SLOW | {"fill": SHEET}, DIRECT, ""),
     "slow solves on a solid": (LARGE | SLOW | {"fill": SOLID}, LOCAL, "times as much"),
     "CHOLMOD is cheaper": (LARGE | SLOW | {"fill": SOLID, "factoriser": "cholmod"}, DIRECT, ""),
-    "one solve a matrix": (LARGE | SLOW | {"fill": SHEET, "horizon": 1}, LOCAL, "1 solve"),
+    "one solve a matrix": (
+        LARGE | SLOW | {"fill": Fill(4e7, 2e10), "horizon": 1},
+        LOCAL,
+        "1 solve",
+    ),
     "a long sequence will go on": (LARGE | SLOW | {"fill": SOLID, "solves": 99}, DIRECT, "99"),
     "a count that was given up": (LARGE | SLOW | {"fill": Fill(math.inf, math.inf)}, LOCAL, "4 GB"),
     "32-bit indices": (LARGE | SLOW | {"fill": Fill(2e9, 0), "memory": 1e12}, LOCAL, "32-bit"),
     "a factor is kept": (LARGE | {"running": DIRECT, "fill": SOLID}, DIRECT, "at hand"),
     "one that failed is not made again": (SMALL | {"no_direct": "singular"}, LOCAL, "singular"),
-    "a subspace that costs more than ICCG": (LARGE | GOOD | {"plain": Effort(30)}, ICCG, "30"),
+    "a subspace that costs more than ICCG": (LARGE | GOOD | {"plain": Effort(25)}, ICCG, "25"),
     "in the midst of a solve": (
         LARGE | GOOD | {"local": Effort(110, 0.1, False), "fill": SOLID},
         ICCG,
@@ -52,7 +58,7 @@ TABLE = {
     "and loses it": (
         LARGE
         | GOOD
-        | {"running": ICCG, "local": Effort(110, 0.1, False), "fill": SOLID}
+        | {"running": ICCG, "local": Effort(110, 0.1, False), "no_direct": "singular"}
         | {"plain": Effort(400, 0.2, False)},
         LOCAL,
         "1,600",

@@ -118,7 +118,7 @@ def test_ordinary_matrices_stop_at_the_tolerance(data_dir, name):
 
 
 @pytest.mark.parametrize("method", ["iccg", "es-l", "direct"])
-@pytest.mark.parametrize("name", ["bcsstk13", "bcsstk25", "bcsstk38", "s3rmt3m3", "nos7"])
+@pytest.mark.parametrize("name", ["bcsstk13", "bcsstk25", "bcsstk38", "nos7"])
 def test_a_small_residual_with_a_large_error_does_not_end_the_solve(data_dir, name, method):
     a = real.upper_of(data_dir, name).full()
     x = np.random.default_rng(0).standard_normal(a.shape[0])

@@ -8,7 +8,7 @@ import numpy as np
 
 from esbench.library.strategy.supervisor import Supervisor
 
-_ISLAND = 1e-2  # a coarse pivot, of which a body that is held firmly has none so small
+_ISLAND = 5e-3  # a coarse pivot, of which a body that is held firmly has none so small
 # A loose body can also turn, which constants cannot. Any residual on it may be turning it, and it
 # gives way about this many times more easily to that.
 _TURNING = 10

@@ -11,9 +11,10 @@ _SHORT_SOLVE, _LOCAL_SOLVE = 15, 45
 _LEARNING_GAIN = 5  # the solve that learns takes about this many times as long as later ones
 _IN_PYTHON = 4e-3  # seconds that setting up, learning and iterating add to a solve of any size
 _SMALL = 0.03  # seconds, of a count that nobody will notice
-# Fill is seldom under the matrix's own entries, and mostly far over. So a count is worth its price
-# only if iterating costs this many times as much as the best that it could show.
-_REPAID = 3
+_AROUND = 6  # plain iterations that a solve's start and its checks are worth
+# A count is worth its price if iterating costs this many times the best that it could show. And a
+# factor's columns are about as many times higher than the coarse factor's, at the least.
+_REPAID = 1.5
 
 
 def decide(facts: Facts) -> Choice:
@@ -24,14 +25,14 @@ def decide(facts: Facts) -> Choice:
         return iterative._replace(reason=f"{iterative.reason}; {facts.no_direct}")
     if facts.running == DIRECT:
         return Choice(DIRECT, "the factor is at hand")
-    ahead = facts.solves_ahead * (each * prices.iteration(facts) + _IN_PYTHON)
+    ahead = facts.solves_ahead * ((each + _AROUND) * prices.iteration(facts) + _IN_PYTHON)
     other = _direct(facts, facts.fill, ahead) if facts.fill else _counting(facts, ahead)
     return other if other.name else iterative._replace(reason=f"{iterative.reason}; {other.reason}")
 
 
 def may_try_again(facts: Facts) -> bool:
     """Whether a new matrix may be factorised, after others that could not be."""
-    return facts.spent >= _REPAID * facts.wasted
+    return facts.spent >= 2 * _REPAID * facts.wasted
 
 
 def _iterative(facts: Facts) -> tuple[Choice, float]:
@@ -61,11 +62,15 @@ def _counting(facts: Facts, ahead: float) -> Choice:
     if prices.most_fill(facts) < facts.rows and not facts.asked:
         return Choice("", f"no factor fits in {_bytes(facts.memory)}")
     count = prices.counting(facts)
-    best = count + prices.direct(facts, Fill(facts.entries, 0), facts.solves_ahead)
+    least = _REPAID * facts.coarse_height * facts.rows if facts.coarse_height else facts.entries
+    least = max(least, facts.entries / 2)
+    best = count + prices.direct(facts, Fill(least, 0), facts.solves_ahead)
     if facts.asked:
         return Choice(COUNT_FILL, facts.why_asked)
     if count < _SMALL and best < ahead:
         return Choice(COUNT_FILL, "the matrix is small")
+    if not (facts.local or facts.learning or (facts.plain and facts.plain.finished)):
+        return Choice("", "a count of the fill is too dear to make on a guess")
     reason = f"{_solves(facts)} would cost {ahead / best:.2g} times the cheapest possible factor"
     return Choice(COUNT_FILL if ahead > _REPAID * best else "", reason)
 

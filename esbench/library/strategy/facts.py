@@ -57,6 +57,7 @@ class Facts:
     wasted: float = 0.0  # on factorisations that failed, likewise
 
     fill: Fill | None = None
+    coarse_height: float = 0.0  # of the mean column of the coarse factor, once there is one
     plain: Effort | None = None  # of ICCG
     local: Effort | None = None  # of local subspaces, once they are learnt
     local_cost: float = 1.0  # of an iteration with them, in plain ones

@@ -28,7 +28,7 @@ _FACTORISERS = {
 
 def iteration(facts: Facts) -> float:
     """Of plain ICCG."""
-    return _NANOSECOND * (0.45 * facts.entries + 3 * facts.rows + 2000)
+    return _NANOSECOND * (0.6 * facts.entries + 7 * facts.rows + 2000)
 
 
 def counting(facts: Facts) -> float:

@@ -6,6 +6,7 @@ from typing import Any
 
 from esbench.engine.direct import best_factoriser
 from esbench.engine.fill import Elimination, by_minimum_degree, in_order, inverse, symmetric_pattern
+from esbench.engine.local import LocalBasis
 from esbench.engine.traffic import iteration_bytes
 from esbench.errors import InputError
 from esbench.library.strategy import prices
@@ -28,7 +29,7 @@ from esbench.resources import usable_memory
 from esbench.solvers.table import AUTO, METHODS
 
 # What holds for a similar matrix too.
-_CARRIED = ("spent", "wasted", "plain", "local", "local_cost", "learning")
+_CARRIED = ("spent", "wasted", "plain", "local", "local_cost", "learning", "coarse_height")
 
 
 class Supervisor:
@@ -97,6 +98,8 @@ class Supervisor:
         """Take note of what a method has cost, `count` iterations into a solve."""
         facts, basis, system = self.facts, plan.method.basis, plan.method.system
         self._when = f"in solve {facts.solves + 1}, after {count:,} iterations"
+        if isinstance(basis, LocalBasis):
+            self._know(coarse_height=basis.partition.parts.height * basis.columns)
         if not basis.columns:
             self._know(plain=effort.after(facts.plain))
         elif learning and not facts.local:
