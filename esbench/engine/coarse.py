@@ -14,7 +14,7 @@ from esbench.kernels.tiles import OVERREAD
 # Added to the diagonal, of which A's is 1 and Z's columns have length 1. A singular matrix needs
 # one, and an indefinite one may need a large one: that is then for CG to find out.
 _SHIFTS = (1e-14, 1e-10, 1e-7, 1e-4, 1e-1, 1e2, 1e5)
-_ROUNDED, _LARGEST_NULL = 1e-7, 1e-3
+_LARGEST_NULL = 1e-3  # of the pivots
 
 
 def with_room(size: int) -> Pieces:
@@ -26,9 +26,12 @@ def with_room(size: int) -> Pieces:
 
 
 class CoarseSolver:
-    def __init__(self, coarse: sparse.bsr_array) -> None:
-        """It is factorised in the order given."""
-        self.factor = _factorised(coarse)
+    def __init__(self, coarse: sparse.bsr_array, held: np.ndarray | None = None) -> None:
+        """It is factorised in the order given.
+
+        If its null vectors are known, `held` has a row of each. Otherwise they are looked for.
+        """
+        self.factor = _factorised(coarse, held)
         self._pieces = with_room(coarse.shape[0])._replace(factor=self.factor)
 
     def solve(self, b: np.ndarray) -> np.ndarray:
@@ -38,9 +41,12 @@ class CoarseSolver:
         return self._pieces.coefficient[: len(b)].copy()
 
 
-def _factorised(coarse: sparse.bsr_array) -> CoarseFactor:
+def _factorised(coarse: sparse.bsr_array, held: np.ndarray | None) -> CoarseFactor:
     """Of a singular matrix, the null vectors are left out."""
     rows = coarse.tocsr()
+    if held is not None and len(held):
+        rows = rows.copy()
+        rows.setdiag(rows.diagonal() + np.bincount(held, minlength=rows.shape[0]))
     matrix = Csr(rows.indptr.astype(np.int64), rows.indices.astype(np.int32, copy=False), rows.data)
     start, column = _pattern(matrix)
     work = CoarseFactor(
@@ -62,7 +68,7 @@ def _factorised(coarse: sparse.bsr_array) -> CoarseFactor:
     inverse_diagonal = _inverses(work.value[:-OVERREAD].reshape(-1, GROUP, GROUP)[start[:-1]])
     # The shift alone gives the pivot of a null vector, from all the parts that it covers. An
     # island's may be as small, but does not grow with the shift.
-    null = pivots < min(10 * min(shift, _ROUNDED) * len(coarse.indptr), _LARGEST_NULL)
+    null = (pivots < _LARGEST_NULL) & (held is None)
     if null.any() and (larger := pivots_with(10 * shift)) is not None:
         null &= larger > 3 * pivots
     inverse_pivot = np.divide(1, pivots, where=~null, out=np.zeros_like(pivots))

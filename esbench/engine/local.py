@@ -5,6 +5,7 @@ from scipy import sparse
 
 from esbench.engine.coarse import CoarseSolver, with_room
 from esbench.engine.dense import Basis
+from esbench.engine.floating import parts_to_hold
 from esbench.engine.galerkin import Partition
 from esbench.engine.matrix import ScaledMatrix, aligned_array
 from esbench.engine.parts import Parts
@@ -102,7 +103,8 @@ class LocalBasis(LocalSpace):
     def __init__(self, matrix: ScaledMatrix, partition: Partition, vectors: np.ndarray) -> None:
         super().__init__(matrix, partition, vectors)
         products, coarse = self.multiplied()
-        self._solver = CoarseSolver(coarse)
+        held = parts_to_hold(matrix, partition.parts, vectors[0]) if self.columns == 1 else None
+        self._solver = CoarseSolver(coarse, held)
         self._pieces = self._pieces._replace(factor=self._solver.factor, products=products)
 
     @property

@@ -55,7 +55,7 @@ class SequenceSolver:
         and ``"cholmod"`` name the library. ``"es-l"`` uses local subspaces, ``"es-r"`` learns
         global vectors from solve to solve, and ``"iccg"`` learns nothing. ``"auto"`` chooses, and
         `explain` says why. The other two are the subspace correction and the deflation of
-        Iwashita et al., which learn once.
+        Iwashita et al., which learn once. A singular or indefinite matrix is never factorised.
     preconditioner : "ic", "none" or LinearOperator
         An operator approximates the inverse of `A` and is symmetric positive definite, like the
         `M` of `scipy.sparse.linalg.cg`. ``"none"`` (or None) leaves only the diagonal scaling.

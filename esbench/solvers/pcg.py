@@ -18,8 +18,8 @@ Stop = Literal["converged", "max_iterations", "stagnated", "indefinite", "singul
 Progress = Callable[[int, float], object]  # iterations so far, relative residual
 
 _MOST_ROUNDS, _FIRST_REVIEW = 500, 50
-_EPSILON = float(np.finfo(float).eps)
-FLAT = 10 * _EPSILON  # a Rayleigh quotient that is zero to working precision
+EPSILON = float(np.finfo(float).eps)
+FLAT = 10 * EPSILON  # a Rayleigh quotient that is zero to working precision
 _ASKED_EVERY = 50  # `Stopping.enough` is asked again when the iterations have grown by 1 in this
 RISE = 100  # a residual this far above its lowest may be diverging
 
@@ -106,7 +106,7 @@ def pcg(
         elif count >= checked + _MOST_ROUNDS:
             # ‖A‖ ≥ 1, so rounding errors in A x are now as large as b.
             checked = count
-            stop = "singular" if _EPSILON * norm(matrix, state.x) > plain_size else None
+            stop = "singular" if EPSILON * norm(matrix, state.x) > plain_size else None
         if stop is None and stopping.review and count >= 2 * reviewed:
             stop, reviewed = stopping.review(count, residual, state), count
         for watcher in watchers if stop is None and count > 0 else ():

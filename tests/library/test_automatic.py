@@ -5,6 +5,7 @@ import pickle
 import re
 import subprocess
 import sys
+import weakref
 
 import numpy as np
 import pytest
@@ -130,7 +131,8 @@ def test_a_factorisation_takes_no_more_memory_than_it_says():
 import re, esbench
 from pathlib import Path
 from esbench.matrices.generators import generate
-def status(key): return 1024 * int(re.findall(key + r":\s*(\d+)", Path("/proc/self/status").read_text())[0])
+def status(key):
+    return 1024 * int(re.findall(key + r":\s*(\d+)", Path("/proc/self/status").read_text())[0])
 esbench.SequenceSolver(generate("poisson2d:30").full(), method="superlu")
 a = generate("poisson2d:300").full()
 before = status("VmRSS")
@@ -178,3 +180,24 @@ def test_the_history_has_a_residual_for_each_iteration(method):
     assert first.history[-1] == first.residual < 1e-8 < first.history[-2]
     assert first.history[0] <= 1 or method in ("es-l", "auto")
     assert len(later.history) == later.iterations + 2
+
+
+def test_update_frees_the_old_factor_first_and_a_refusal_loses_nothing(monkeypatch):
+    solver, lu = SequenceSolver(SMALL, method="direct", memory=2e7), direct.symmetric_lu
+    old, alive = weakref.ref(solver._supervisor.factorisation), []
+    monkeypatch.setattr(direct, "symmetric_lu", lambda a: alive.append(old()) or lu(a))
+    solver.update(2 * SMALL)
+    assert alive == [None]
+    with pytest.raises(InputError, match="is allowed"):
+        solver.update(SMALL @ SMALL)
+    assert 2 * SMALL @ solver.solve(B).x == pytest.approx(B)
+
+
+def test_the_command_says_why(esbench, tmp_path):
+    np.save(tmp_path / "b.npy", B[:400])
+    quiet, verbose = (
+        esbench("solve", "poisson2d:20", "b.npy", "-o", "x.npy", "--solver", "superlu", *flag)
+        for flag in ([], ["--verbose"])
+    )
+    assert "Chose direct: at set-up, since you asked for it" in verbose.stderr
+    assert "Chose" not in quiet.stderr + verbose.stdout

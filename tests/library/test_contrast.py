@@ -104,3 +104,20 @@ def test_it_learns_where_the_constant_is_not_enough(kind):
     assert last.converged
     assert last.vectors >= 4
     assert last.iterations < 0.5 * first.iterations
+
+
+@pytest.mark.parametrize("contrast", [1e2, 1e4, 1e6])
+def test_islands_in_a_floating_body_raise_no_alarm(contrast):
+    a = lenses(3, contrast)[0]
+    a -= sparse.diags_array(a.sum(axis=1))
+    b = a @ np.random.default_rng(0).random(10_000)
+    result = SequenceSolver(a, method="es-l").solve(b)
+    assert (result.converged, result.message, result.vectors) == (True, "", 1)
+    assert result.iterations < 50
+
+
+@pytest.mark.parametrize("tol", [1e-6, 1e-8])
+def test_an_island_is_never_taken_for_a_null_vector(tol):
+    a, b = lenses(0, contrast=1e12)
+    result = SequenceSolver(a, method="es-l", tol=tol).solve(b)
+    assert error(result.x, contrasts.refined_solution(a, b)) < 10 * result.error_estimate < 1

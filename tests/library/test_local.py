@@ -194,3 +194,21 @@ def test_loads_with_a_common_part_start_from_the_last_solution(taught):
     solver.solve(SIGNS @ LOADS[2])
     b = SIGNS @ LOADS[3]
     assert solver.solve(b).iterations < 0.9 * solver.solve(b, x0=0 * b).iterations
+
+
+def test_the_last_subspace_to_be_loaded_settles_the_method(taught, tmp_path):
+    taught[0].save_subspace(tmp_path / "local")
+    np.savez(tmp_path / "global.npz", format_version=1, vectors=LOADS)
+    solver = SequenceSolver(A)
+    for name, method in ("global.npz", "es-r"), ("local", "es-l"):
+        solver.load_subspace(tmp_path / name)
+        assert f"method='auto', using='{method}'" in repr(solver)
+    assert solver.solve(LOADS[3]).iterations < 1.3 * taught[1]
+
+
+def test_an_abandoned_solve_does_not_cost_later_ones_their_subspace():
+    solver = SequenceSolver(systems.laplacian(200), method="es-l")
+    total = solver.solve(LOADS[0]).iterations
+    with pytest.raises(ZeroDivisionError):
+        solver.solve(LOADS[0], callback=lambda count, _: 1 / (count < 0.8 * total))
+    assert solver.solve(LOADS[1] - LOADS[1].mean()).vectors

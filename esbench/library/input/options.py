@@ -22,6 +22,7 @@ class Options:
     precision: str
     renumber: bool
     limited: bool  # whether the user has bounded the work, by max_iterations
+    loaded: str | None = None  # the method whose subspace was loaded last
 
     def __post_init__(self) -> None:
         arguments.choice("method", self.method, (AUTO, *METHODS, *DIRECT_NAMES))
@@ -52,6 +53,8 @@ class Options:
             return "direct" if self.method in DIRECT_NAMES else self.method, "you asked for it"
         if self.vectors is not None or not self.has_own_ic:
             return "es-r", f"you passed {'vectors' if self.has_own_ic else 'a preconditioner'}"
+        if self.loaded:
+            return self.loaded, "its subspace was loaded"
         if self.limited:
             return "es-l", "max_iterations leaves no room for a factorisation or a trial"
         return None, ""

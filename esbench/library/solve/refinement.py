@@ -52,8 +52,18 @@ class Refinement:
         self._history = np.empty(0)
 
     def run(self, x0: np.ndarray | None) -> Result:
-        test, supervisor = self._test, self._supervisor
+        supervisor, result = self._supervisor, None
         supervisor.begin_solve()
+        try:
+            result = self._solve(x0)
+        finally:  # the callback may raise
+            if (result is None or result.message) and not supervisor.factorisation:
+                supervisor.strategy.trust_again()
+        supervisor.end_solve(result.iterations)
+        return result
+
+    def _solve(self, x0: np.ndarray | None) -> Result:
+        test, supervisor = self._test, self._supervisor
         best, reason = self._refine(start := self._start(x0))
         if best is start and not test.within_tolerance(best):
             best = test.iterate(best.x)  # its residual may only have been derived
@@ -74,9 +84,6 @@ class Refinement:
         reason, message = messages.verdict(test, best, reason)
         if supervisor.factorisation:
             self._name = supervisor.name
-        elif reason != "converged":
-            supervisor.strategy.trust_again()
-        supervisor.end_solve(test.iterations)
         history = np.append(self._history, best.residual)
         return Result(
             x,

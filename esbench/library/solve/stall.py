@@ -11,9 +11,8 @@ import numpy as np
 from esbench.engine.dense import gram, norm
 from esbench.engine.matrix import ScaledMatrix
 from esbench.engine.system import Iteration
-from esbench.solvers.pcg import FLAT, Stop
+from esbench.solvers.pcg import EPSILON, FLAT, Stop
 
-_EPSILON = float(np.finfo(float).eps)
 # Without rounding, CG ends within n iterations. After this many times n, only the target counts.
 _OVERDUE = 20
 _IDLE = 1e-4  # of one sound iteration's gain, for all since the last look
@@ -33,7 +32,7 @@ class StallWatch:
         self._x = state.x.copy() if stalled else None
         # No true residual can be far under ε ‖x‖.
         worthwhile = self._target if count > _OVERDUE * matrix.n else self._lowest
-        if stalled and _EPSILON * norm(matrix, state.x) > worthwhile:
+        if stalled and EPSILON * norm(matrix, state.x) > worthwhile:
             return "stagnated"
         if not stalled or earlier is None:
             return None

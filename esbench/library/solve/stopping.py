@@ -12,9 +12,9 @@ import numpy as np
 from scipy import linalg
 
 from esbench.library.input.problem import NULL_ROUNDING, Problem
+from esbench.solvers.pcg import EPSILON
 
-_EPSILON = float(np.finfo(float).eps)
-_ROUNDING = 16 * _EPSILON  # a residual within this share of |b| + D |x| is at rounding level
+_ROUNDING = 16 * EPSILON  # a residual within this share of |b| + D |x| is at rounding level
 _CUT = 1e-3  # what a solve makes of the residual of an automatic start, at least
 _EVEN = 100  # diagonal entries within this factor cannot hide a row
 _DOMINANT = 1e-2  # pinned rows dominate b if solving them alone leaves this share of it
@@ -81,7 +81,7 @@ class StoppingTest:
         r = self.b - self.problem.given @ x
         residual, rows = norm(r) / self.size, self._pinned
         # Rounding in a penalty's row can be far larger than all that is left to solve.
-        r[rows[abs(r[rows]) <= 4 * _EPSILON * abs(self.b[rows])]] = 0
+        r[rows[abs(r[rows]) <= 4 * EPSILON * abs(self.b[rows])]] = 0
         r[self.problem.detached] = 0
         return Iterate(x, self.project(r), residual if math.isfinite(residual) else math.inf)
 

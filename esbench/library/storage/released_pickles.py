@@ -64,7 +64,7 @@ def _to_format_2(old: dict[str, Any]) -> dict[str, Any]:
     if "choice" in strategy:
         horizon, solves = map(int, strategy["findings"][:2])
         facts = {"running": strategy["choice"], "horizon": horizon, "solves": solves}
-        options["method"] = "es-r" if strategy["choice"] == "es-r" else "auto"
+        options["loaded"] = "es-r" if strategy["choice"] == "es-r" else None
         strategy = strategy["active"]
     lazy, sketches = old.get("lazy_starts", (False, []))
     starts = {"lazy": lazy, "sketches": sketches, "solutions": old["solutions"]}

@@ -22,11 +22,7 @@ class Factorisation:
         self.name, self._place = factoriser, elimination.place
         self._order, self._scale = inverse(self._place), 1 / np.sqrt(upper.diagonal())
         lower = _scaled_lower(renumbered(upper, self._place))
-        try:
-            factor = FACTORISERS[factoriser](lower)
-        except MemoryError:
-            raise Unusable("the factorisation ran out of memory") from None
-        if factor is None:
+        if (factor := FACTORISERS[factoriser](lower)) is None:
             raise Unusable("the factorisation broke down")
         self._solve = factor.solve
         with np.errstate(all="ignore"):

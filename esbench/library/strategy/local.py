@@ -52,6 +52,8 @@ class LocalSubspaces(Strategy):
             and workspace.options.vectors is None
             and workspace.constants.is_main_mode
         )
+        if not self._columns:
+            workspace.note("Subspace", "none, since `vectors` or `memory` allows none")
         self._excess = 0.0  # iterations that learning would have spared the constant's solves
         self._partition: Partition | None = None
         self._learner: LocalLearner | None = None

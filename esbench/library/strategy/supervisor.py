@@ -26,7 +26,7 @@ from esbench.library.strategy.local import LocalSubspaces
 from esbench.library.strategy.recycled import GlobalVectors
 from esbench.library.strategy.workspace import Workspace
 from esbench.resources import usable_memory
-from esbench.solvers.table import AUTO, METHODS
+from esbench.solvers.table import METHODS
 
 # What holds for a similar matrix too.
 _CARRIED = ("spent", "wasted", "plain", "local", "local_cost", "learning", "coarse_height")
@@ -52,22 +52,28 @@ class Supervisor:
         return self.factorisation.name if self.factorisation else self.strategy.name
 
     def begin(self) -> None:
-        self.reconsider()
+        self.wants_change()
         facts = self.facts
         if facts.asked == DIRECT and facts.fill and facts.fill.entries > prices.most_fill(facts):
             raise InputError(f"{too_large(facts, facts.fill)}: raise memory, or use method='auto'")
+        self.reconsider()
 
     def succeed(self, earlier: "Supervisor", same_preconditioner: bool) -> None:
         """Go on from what was found out about a similar matrix."""
+        if earlier.factorisation:  # two need not fit in memory, and it can be made again
+            earlier.factorisation = None
+            earlier._know(running=None)
         old, self._elimination = earlier.facts, earlier._elimination
         self._know(horizon=old.solves or old.horizon, running=old.running)
         self._know(**{name: getattr(old, name) for name in _CARRIED})
-        if earlier.factorisation:
-            self._know(running=None)
         if not (self.facts.no_direct or self.facts.asked or may_try_again(old)):
             self._know(no_direct="an earlier matrix could not be factorised")
-        self.begin()
-        if self.factorisation or earlier.factorisation:
+        try:
+            self.begin()
+        except BaseException:
+            earlier.reconsider()
+            raise
+        if self.factorisation or not old.running:
             return
         self.workspace.inherit(earlier.workspace)
         if same_preconditioner and self.name == earlier.name:
@@ -77,11 +83,12 @@ class Supervisor:
 
     def adopt(self, subspace: Subspace) -> None:
         """From a file. It settles the method, if that was open."""
-        workspace, options = self.workspace, self.workspace.options
-        if len(subspace.vectors) and options.method == AUTO and options.may_use_parts:
-            name = RECYCLED if subspace.parts is None else LOCAL
-            workspace.options, self._when = dataclasses.replace(options, method=name), "on loading"
-            self._know(asked=name, why_asked="you loaded such a subspace")
+        workspace, self._when = self.workspace, "on loading"
+        if len(subspace.vectors):
+            loaded = RECYCLED if subspace.parts is None else LOCAL
+            workspace.options = dataclasses.replace(workspace.options, loaded=loaded)
+            asked, why_asked = workspace.options.calls_for()
+            self._know(asked=asked, why_asked=why_asked)
             self.reconsider()
         if not self.factorisation:
             self.strategy.adopt(subspace)
@@ -159,7 +166,9 @@ class Supervisor:
                 LocalSubspaces if learner.local else GlobalVectors if learner.lesson else Strategy
             )
             self._strategies[name] = kind(self.workspace, name)
-        self.factorisation = None
+        if self.factorisation:
+            self.factorisation = None
+            self.workspace.note("Factor", "freed")
         self._know(running=name)
 
     def _count_fill(self, reason: str) -> Fill:
@@ -185,9 +194,10 @@ class Supervisor:
             self.factorisation = Factorisation(
                 workspace.triangle(), self._elimination, facts.factoriser
             )
-        except Unusable as fault:
+        except (Unusable, MemoryError) as error:
+            fault = str(error) if isinstance(error, Unusable) else "the factor ran out of memory"
             price = prices.direct(facts, facts.fill, 0) / prices.iteration(facts)
-            self._know(no_direct=str(fault), wasted=facts.wasted + price)
+            self._know(no_direct=fault, wasted=facts.wasted + price)
             workspace.note("Factor", f"given up: {fault}")
             return
         self._strategies.clear()
