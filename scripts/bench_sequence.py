@@ -10,7 +10,7 @@ scripts/sequence/settings.py explains the peers' settings.
 from pathlib import Path
 
 import click
-from bench_common import show_conditions
+from bench_common import note, show_conditions
 from sequence import problems, race, regret, scaling, settings, tables
 from sequence.problems import Problem
 from sequence.race import Run
@@ -52,6 +52,7 @@ def regrets(judged: list[Problem], cache: Path, solves: int) -> dict[str, dict[s
         try:
             with race.laid_out(problem, cache) as systems:
                 if not systems.changing:
+                    note(f"Regret on {problem.name}")
                     results[problem.name] = regret.measure(systems, solves)
         except problems.Unavailable as reason:
             print(f"\n{problem.name} is skipped: {reason}.", flush=True)
@@ -121,7 +122,8 @@ def main(
         raise click.BadParameter(str(error), param_hint="PROBLEMS") from None
     missing = [solver for solver in SOLVERS if not race.available(solver)]
     show_conditions(missing)
-    print(METHOD.format(solves=solves, timed=TIMED, repeats=repeats), flush=True)
+    if not only_regret:
+        print(METHOD.format(solves=solves, timed=TIMED, repeats=repeats), flush=True)
     results = {}
     for problem in selected:
         if only_regret or {"hard", "families"} & set(problem.groups):

@@ -13,7 +13,7 @@ from esbench.kernels.tiles import OVERREAD
 
 # Added to the diagonal, of which A's is 1 and Z's columns have length 1. A singular matrix needs
 # one, and an indefinite one may need a large one: that is then for CG to find out.
-_SHIFTS = (1e-14, 1e-10, 1e-7, 1e-4, 1e-1, 1e2, 1e5)
+_SHIFTS = np.logspace(-14, 7, 8).tolist()
 _LARGEST_NULL = 1e-3  # of the pivots
 
 

@@ -67,7 +67,7 @@ def _load_kernels(a: sparse.csr_matrix, b: np.ndarray) -> None:
 
 
 def measure(systems: Systems, solves: int) -> dict[str, Timing]:
-    sys.modules["sksparse"] = None  # type: ignore[assignment]
+    sys.modules["sksparse.cholmod"] = None  # type: ignore[assignment]
     a = systems.matrix(0)
     loads = [systems.load(step, a.shape[0]) for step in range(solves)]
     with threadpool_limits(1):
