@@ -24,10 +24,15 @@ _MOVED = 4  # a link whose strength has changed by this factor calls for new par
 
 
 class Constants:
-    def __init__(self, matrix: ScaledMatrix) -> None:
-        self._matrix = matrix
+    def __init__(
+        self, matrix: ScaledMatrix, outside: np.ndarray | None = None, shares: int = 1
+    ) -> None:
+        """Of a diagonal block, one of several `shares`, `outside` sums the rest of each row."""
+        self._matrix, self._shares = matrix, shares
         mode = matrix.pad(matrix.scale.min() / matrix.scale)
         sums = matrix.multiply(mode)
+        if outside is not None:
+            sums += matrix.pad(outside * matrix.scale * matrix.scale.min())
         self.slow_rows = int(np.count_nonzero(abs(sums) < _NEAR * mode))
         fixed = abs(sums - mode) < _NEAR * mode
         self.mode = np.where(fixed, 0.0, mode)
@@ -38,26 +43,33 @@ class Constants:
         self._earlier: tuple[Partition, np.ndarray] | None = None
 
     @property
+    def votes(self) -> int:
+        """Rows for the constant as the main mode, less those against. Those of blocks add up."""
+        return 2 * self.slow_rows * (self._matrix.size == 1) - self._free_rows
+
+    @property
     def is_main_mode(self) -> bool:
         """Whether the matrix has one unknown a node, and the constant is slow in most rows."""
-        return self._matrix.size == 1 and 2 * self.slow_rows > self._free_rows
+        return self.votes > 0
 
     def inherit(self, earlier: "Constants") -> None:
         """The parts of a matrix with the same layout, which serve unless the links have moved."""
-        if "basis" in vars(earlier):
+        if "partition" in vars(earlier):
             when_cut = earlier._strengths() if earlier._when_cut is None else earlier._when_cut
-            self._earlier = earlier.basis.partition, when_cut
+            self._earlier = earlier.partition, when_cut
+
+    @cached_property
+    def partition(self) -> Partition:
+        matrix, shares, earlier, self._earlier = self._matrix, self._shares, self._earlier, None
+        if earlier and not _have_moved(earlier[1], self._strengths()):
+            partition, self._when_cut = earlier
+            return partition
+        rows = _ROWS * matrix.size**3 * (1 if shares * matrix.n < _ROWS * _MOST_SMALL_PARTS else 2)
+        return Partition(matrix, cut_into_parts(matrix, 1, shares, Links(matrix, self.mode), rows))
 
     @cached_property
     def basis(self) -> LocalBasis:
-        matrix, earlier, self._earlier = self._matrix, self._earlier, None
-        if earlier and not _have_moved(earlier[1], self._strengths()):
-            partition, self._when_cut = earlier
-        else:
-            rows = _ROWS * matrix.size**3 * (1 if matrix.n < _ROWS * _MOST_SMALL_PARTS else 2)
-            parts = cut_into_parts(matrix, 1, links=Links(matrix, self.mode), rows=rows)
-            partition = Partition(matrix, parts)
-        return LocalBasis(matrix, partition, self.mode[None])
+        return LocalBasis(self._matrix, self.partition, self.mode[None])
 
     def _strengths(self) -> np.ndarray:
         """Of the links in the scaled matrix, where a jump in the coefficients is a weak one."""

@@ -9,7 +9,11 @@ from esbench.petsc.options import in_database
 from esbench.petsc.ranks import Owned, gathered, matrix_of, rows_of, together
 from esbench.petsc.share import NoShare
 
-_SHIFT = 1e-13  # of the diagonal, whose entries are at most about 1. A singular matrix needs one.
+# Of the diagonal, whose entries are at most about 1. A singular matrix needs one, which must stay
+# below the pivots of islands. The balancing form magnifies rounding along a null vector more.
+_SHIFT, _SHIFT_FOR_CONSTANTS = 1e-13, 1e-11
+# For the repeated factor, unless the user says. One column on each part fills in far less.
+_MOST_REPEATED_ROWS, _MOST_REPEATED_CONSTANTS = 50_000, 200_000
 _MOST_SHARED_ROWS = 300_000  # for MUMPS. Its work for each rank grows with the ranks.
 
 
@@ -17,27 +21,36 @@ def prefix_of(pc: PETSc.PC) -> str:
     return (pc.getOptionsPrefix() or "") + "esbench_coarse_"
 
 
+def _spread(comm: PETSc.Comm, rows: sparse.csr_array) -> sparse.csr_array:
+    """With this rank's coarse unknowns, which are its columns, numbered globally. Collective."""
+    sizes = gathered(comm, rows.shape[1]).astype(np.int64)
+    arrays = rows.data, rows.indices + sizes[: comm.rank].sum(), rows.indptr
+    return sparse.csr_array(arrays, shape=(rows.shape[0], sizes.sum()))
+
+
+def z_matrix(comm: PETSc.Comm, share: NoShare, rows: np.ndarray) -> PETSc.Mat:
+    """Z, with nothing in this rank's other rows."""
+    with together(comm):
+        z = share.z_rows(rows)
+    return matrix_of(comm, _spread(comm, z), share.coarse_size)
+
+
 def coarse_matrix(
     comm: PETSc.Comm, share: NoShare, outside: sparse.csr_array, columns: int
 ) -> PETSc.Mat:
     """Each rank multiplies its diagonal block itself, and PETSc what lies between ranks."""
-    sizes = gathered(comm, share.coarse_size).astype(np.int64)
-
-    def spread(rows: sparse.csr_array) -> sparse.csr_array:
-        arrays = rows.data, rows.indices + sizes[: comm.rank].sum(), rows.indptr
-        return sparse.csr_array(arrays, shape=(rows.shape[0], sizes.sum()))
-
     with together(comm):
         rows = share.coarse_block()
         if share.rows:
-            rows.setdiag(np.where(rows.diagonal() == 0, 1.0, rows.diagonal() + _SHIFT))
-        z = share.z_rows(np.flatnonzero(np.diff(outside.indptr)))
+            rows.setdiag(np.where(rows.diagonal() == 0, 1.0, rows.diagonal()))
+    rows = _spread(comm, rows)
     with Owned() as own:
         between = own(matrix_of(comm, outside, share.rows))
-        product = own(between.ptap(own(matrix_of(comm, spread(z), share.coarse_size))))
+        z = own(z_matrix(comm, share, np.flatnonzero(np.diff(outside.indptr))))
+        product = own(between.ptap(z))
         with together(comm):
             # Unlike a sum, stacked triplets keep zeros, so the pattern stays one of whole blocks.
-            terms = [term.tocoo() for term in (spread(rows), rows_of(product))]
+            terms = [term.tocoo() for term in (rows, rows_of(product))]
             value, row, column = map(
                 np.concatenate, zip(*((t.data, t.row, t.col) for t in terms), strict=True)
             )
@@ -49,6 +62,8 @@ def coarse_matrix(
 
 def _choose_solver(pc: PETSc.PC, matrix: PETSc.Mat, direct_rows: int) -> None:
     """The repeated factor while it is cheap, then MUMPS, then multigrid."""
+    if direct_rows < 0:
+        direct_rows = _MOST_REPEATED_ROWS if matrix.getBlockSize() > 1 else _MOST_REPEATED_CONSTANTS
     if factor := direct.RepeatedFactor.if_affordable(matrix, direct_rows):
         pc.setType("python")
         pc.setPythonContext(factor)
@@ -64,7 +79,7 @@ class CoarseProblem(Owned):
     ) -> None:
         """It takes over `matrix`. The rows of `smooth` are slow modes in the coarse unknowns."""
         super().__init__()
-        self._b, self._u = map(self, self(matrix).createVecs())
+        self.b, self.u = map(self, self(matrix).createVecs())
         self.size, self.ksp = matrix.getSize()[0], self(PETSc.KSP().create(pc.getComm()))
         self.ksp.setOptionsPrefix(prefix := prefix_of(pc))
         self.ksp.setType("preonly")
@@ -73,9 +88,10 @@ class CoarseProblem(Owned):
         if not chosen:
             _choose_solver(inner, matrix, direct_rows)
         kind, defaults = chosen or inner.getType(), {}
+        if kind != "python":  # the repeated factor tells null vectors from islands by itself
+            matrix.shift(_SHIFT if matrix.getBlockSize() > 1 else _SHIFT_FOR_CONSTANTS)
         if kind == "gamg":
-            matrix.setNearNullSpace(multigrid.near_null_space(matrix, smooth, self))
-            defaults = multigrid.DEFAULTS
+            defaults = multigrid.prepare(matrix, smooth, self)
         elif kind == "cholesky" and direct.has_mumps():
             # Told that it is definite, MUMPS may stop at a null vector's rounded pivot.
             matrix.setOption(PETSc.Mat.Option.SPD, False)
@@ -86,6 +102,6 @@ class CoarseProblem(Owned):
         direct.check_mumps(inner)
 
     def solve(self, b: np.ndarray) -> np.ndarray:
-        self._b.setArray(b)
-        self.ksp.solve(self._b, self._u)
-        return self._u.getArray(readonly=True).copy()
+        self.b.setArray(b)
+        self.ksp.solve(self.b, self.u)
+        return self.u.getArray(readonly=True).copy()

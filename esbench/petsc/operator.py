@@ -13,6 +13,9 @@ from esbench.petsc.ranks import Owned, rows_of, together
 # Subtypes, such as seqaijperm and mpibaijmkl, give their rows as the plain types do.
 _FORMATS = tuple(kind + name for kind in ("seq", "mpi") for name in ("aij", "baij", "sbaij"))
 
+# Of a row's diagonal entry. A plate's positive couplings sum to 0.6, and a beam's to 0.33.
+_MOST_POSITIVE = 0.25
+
 
 class Rows(NamedTuple):
     block: sparse.csr_array
@@ -41,6 +44,13 @@ def whole_rows(operator: PETSc.Mat) -> sparse.csr_array:
             operator = own(operator.convert("aij", PETSc.Mat()))
         with together(operator.getComm()):
             return rows_of(operator)
+
+
+def rows_unlike_diffusion(rows: sparse.csr_array, diagonal: np.ndarray) -> int:
+    """How many have large positive couplings, which give slow modes other than the constant."""
+    arrays = np.maximum(rows.data, 0), rows.indices, rows.indptr
+    positive = sparse.csr_array(arrays, shape=rows.shape).sum(axis=1)
+    return int(np.count_nonzero(positive > (1 + _MOST_POSITIVE) * diagonal))
 
 
 def parted(rows: sparse.csr_array, first: int) -> Rows:

@@ -17,14 +17,14 @@ _TYPES = {int: "an integer", float: "a number", bool: "true or false", str: "a w
 
 @dataclass(frozen=True)
 class Options:
-    """Each is `-pc_esbench_NAME`. A negative `vectors` or `shift` leaves the choice to esbench."""
+    """Each is `-pc_esbench_NAME`. A negative number leaves the choice to esbench."""
 
     vectors: int = -1
-    rounds: int = 4
+    rounds: int = -1
     shift: float = -1.0
     renumber: bool = True
     precision: str = "mixed"
-    direct_rows: int = 50_000
+    direct_rows: int = -1
 
     def __post_init__(self) -> None:
         if self.vectors > 0 and (self.vectors % GROUP or self.vectors > MOST_COLUMNS):
@@ -32,10 +32,14 @@ class Options:
                 f"-pc_esbench_vectors must be a multiple of {GROUP} up to {MOST_COLUMNS}, "
                 f"not {self.vectors}"
             )
-        arguments.count("-pc_esbench_rounds", self.rounds, least=1)
-        arguments.count("-pc_esbench_direct_rows", self.direct_rows, least=0)
+        arguments.count("-pc_esbench_rounds", abs(self.rounds), least=1)
         arguments.number("-pc_esbench_shift", abs(self.shift), zero_allowed=True)
         arguments.choice("-pc_esbench_precision", self.precision, ("mixed", "double"))
+
+    @property
+    def leave_z_open(self) -> bool:
+        """Whoever says how to learn, or how much, gets learnt vectors."""
+        return self.vectors < 0 and self.rounds < 0
 
 
 def read_options(prefix: str, earlier: Options) -> Options:

@@ -7,6 +7,7 @@ from esbench.engine.parts import columns_for
 from esbench.library.strategy.base import RELAPSE
 from esbench.library.strategy.local import samples_for
 from esbench.petsc import operator as operators
+from esbench.petsc.balancing import Balancing
 from esbench.petsc.coarse import CoarseProblem, coarse_matrix, prefix_of
 from esbench.petsc.fingerprint import Fingerprint
 from esbench.petsc.learning import given_modes, sample_solve, with_modes
@@ -19,10 +20,13 @@ from esbench.petsc.share import NoShare, Share
 # the second needs only the samples that are then at hand.
 _EASY_RATE, _FAIR_RATE = 3.5, 7.0
 _MOST_DRIFT = 4  # coefficients that move apart by this factor can double the iterations
+_CONSTANT_RATE = 5.0  # beyond which learnt vectors do better
+_ROUNDS = 4
+_FEW = 0.01  # of the rows: as many as a mesh's poor elements may make unlike diffusion
 
 
 class PC(Context):
-    """IC(0) on each rank's diagonal block, plus a correction from learnt local subspaces.
+    """IC(0) on each rank's diagonal block, plus a correction from local subspaces.
 
     PETSc makes it, for ``-pc_type python -pc_python_type esbench.petsc.PC``, and calls its methods.
     """
@@ -33,12 +37,14 @@ class PC(Context):
         self._coarse_in_use = self._coarse_options
         self._share, self._is_ready = NoShare(), False
         self._coarse: CoarseProblem | None = None
+        self._balancing: Balancing | None = None  # for the constant
+        self._may_be_constant = self._is_diffusion = False
         self._fingerprint: Fingerprint | None = None
         self._scale = np.empty(0)  # D^-1/2, and zero in the rows that only fix their own unknown
         self._learnt_scale = self._scale
         self._learnt_rate: float | None = None  # of a trial on the matrix that Z was learnt on
         self._columns, self._spent, self._entries_a_row = 0, 0, 0.0
-        self._history = dict.fromkeys(("set-ups", "factorised", "learnt"), 0)
+        self._history = dict.fromkeys(("set-ups", "factorised", "learnt", "trials"), 0)
         self._smooth, self._description = np.empty((0, 0)), ["not set up yet"]
 
     def setFromOptions(self, pc: PETSc.PC) -> None:
@@ -58,7 +64,7 @@ class PC(Context):
         if not keeps:
             self.reset(pc)
             self._factorise(pc)
-            self._learn(pc)
+            self._make_z(pc)
         elif not self._is_set_up_for(operator):
             self._follow_change(pc)
         self._in_use, self._coarse_in_use = self._options, self._coarse_options
@@ -89,9 +95,14 @@ class PC(Context):
         self._share, self._fingerprint, self._is_ready = NoShare(), None, False
 
     def _precondition(self, r: PETSc.Vec, z: PETSc.Vec) -> None:
-        restricted = self._share.forward(r.getArray(readonly=True))
-        u = restricted if self._coarse is None else self._coarse.solve(restricted)
-        z.setArray(self._share.backward(u))
+        share, given = self._share, r.getArray(readonly=True)
+        with z as out:
+            if self._balancing is not None:
+                self._balancing.apply(given, out)
+            else:
+                restricted = share.forward(given)
+                u = restricted if self._coarse is None else self._coarse.solve(restricted)
+                share.backward(share.solve_with_ic(), u, out)
 
     def _is_set_up_for(self, operator: PETSc.Mat) -> bool:
         assert self._fingerprint
@@ -99,35 +110,41 @@ class PC(Context):
         return bool(same_options.all()) and self._fingerprint.matches(operator)
 
     def _factorise(self, pc: PETSc.PC) -> None:
-        """Make IC(0) anew. Z stays, and the coarse problem goes."""
+        """Make IC(0) anew. A learnt Z stays, and the coarse problem goes."""
         comm, operator = pc.getComm(), pc.getOperators()[1]
         self._drop_coarse()
         whole = operators.whole_rows(operator)
         with together(comm):
             first, entries = operator.getOwnershipRange()[0], whole.nnz
-            block, self._outside, coupled = operators.parted(whole, first)
+            rows = operators.parted(whole, first)
+            self._outside, coupled, diagonal = rows.outside, rows.coupled, rows.block.diagonal()
+            unlike = operators.rows_unlike_diffusion(whole, diagonal)
             del whole
             if len(coupled):
-                self._share = Share(block, first, self._options, self._share)
-            self._scale = coupled / np.sqrt(np.where(coupled, block.diagonal(), 1))
-        self._entries_a_row = gathered(comm, entries).sum() / max(operator.getSize()[0], 1)
+                self._share = Share(rows, first, comm.size, self._options, self._share)
+            self._scale = coupled / np.sqrt(np.where(coupled, diagonal, 1))
+        counts = gathered(comm, entries, self._share.votes_for_constant, unlike, coupled.sum())
+        entries, votes, unlike, free = counts.reshape(comm.size, -1).sum(axis=0)
+        self._entries_a_row = entries / max(operator.getSize()[0], 1)
+        self._may_be_constant = self._options.leave_z_open and votes > 0
+        self._is_diffusion = self._may_be_constant and unlike <= _FEW * free
         self._fingerprint = Fingerprint(operator)
         self._history["factorised"] += 1
 
     def _follow_change(self, pc: PETSc.PC) -> None:
-        """Keep Z if a trial solve goes much as it did at first, and otherwise learn anew.
+        """Keep a learnt Z if a trial solve goes much as it did at first, and otherwise start anew.
 
         The user's solves differ in load and tolerance, and would tell only after one had suffered.
         """
-        if self._coarse is None:
-            self._factorise(pc)
-            self._learn(pc)
-            return
-        self._learnt_rate = self._learnt_rate or self._trial_rate(pc.getComm())
+        comm = pc.getComm()
+        if self._coarse is not None and self._balancing is None:
+            self._learnt_rate = self._learnt_rate or self._trial_rate(comm)
         self._factorise(pc)
-        self._make_coarse(pc)
-        if not self._still_suits(pc.getComm(), self._learnt_rate):
-            self._learn(pc)
+        if self._learnt_rate is not None and not self._is_diffusion:
+            self._make_coarse(pc)
+            if self._still_suits(comm, self._learnt_rate):
+                return
+        self._make_z(pc)
 
     def _still_suits(self, comm: PETSc.Comm, learnt_rate: float) -> bool:
         rate = self._trial_rate(comm)
@@ -139,6 +156,7 @@ class PC(Context):
 
     def _trial_rate(self, comm: PETSc.Comm) -> float:
         """On our copy of the matrix that was last factorised, which the user's may no longer be."""
+        self._history["trials"] += 1
         solution = self._random_solution(np.random.default_rng(comm.rank))
         with Owned() as own:
             between = own(matrix_of(comm, self._outside, self._share.rows))
@@ -152,16 +170,35 @@ class PC(Context):
     def _random_solution(self, random: np.random.Generator) -> np.ndarray:
         return self._scale * random.random(len(self._scale))
 
+    def _make_z(self, pc: PETSc.PC) -> None:
+        """The rows of a plate or a solid sum to zero too, so there a trial judges the constant."""
+        self._learnt_rate = None
+        if self._may_be_constant:
+            self._use_constant(pc)
+            if self._is_diffusion or self._trial_rate(pc.getComm()) < _CONSTANT_RATE:
+                return
+        self._learn(pc)
+
+    def _use_constant(self, pc: PETSc.PC) -> None:
+        comm, share = pc.getComm(), self._share
+        with together(comm):
+            share.use_constant()
+        self._columns, self._smooth = 1, np.ones((1, share.rows), np.float32)
+        self._make_coarse(pc)
+        assert self._coarse is not None
+        self._balancing = Balancing(pc.getOperators()[1], share, self._coarse)
+
     def _learn(self, pc: PETSc.PC) -> None:
         """Make the parts and Z from nothing."""
         comm, operator, asked = pc.getComm(), pc.getOperators()[1], self._options.vectors
         self._drop_coarse()
         self._share.forget()
         self._columns = columns_for(self._entries_a_row) if asked < 0 else asked
-        self._learnt_scale, self._learnt_rate, self._spent = self._scale, None, 0
+        self._learnt_scale, self._spent = self._scale, 0
         self._history["learnt"] += bool(self._columns)
         random = np.random.default_rng(comm.rank)
-        for _ in range(self._options.rounds if self._columns else 0):
+        rounds = _ROUNDS if self._options.rounds < 0 else self._options.rounds
+        for _ in range(rounds if self._columns else 0):
             solution, samples = self._random_solution(random), samples_for(self._columns)
             steps = sample_solve(comm, operator.mult, self._precondition, solution, samples)
             self._spent += steps.iterations
@@ -173,7 +210,7 @@ class PC(Context):
             if is_first:
                 self._smooth = vectors[-self._columns :].astype(np.float32)
             with together(comm):
-                self._share.learn(vectors, self._columns, comm.size)
+                self._share.learn(vectors, self._columns)
             del steps, vectors
             self._make_coarse(pc)
             if rate < _FAIR_RATE and not is_first:
@@ -188,9 +225,10 @@ class PC(Context):
             self._coarse = CoarseProblem(pc, matrix, smooth, self._options.direct_rows)
 
     def _drop_coarse(self) -> None:
-        if self._coarse is not None:
-            self._coarse.close()
-        self._coarse = None
+        for owner in self._balancing, self._coarse:
+            if owner is not None:
+                owner.close()
+        self._balancing = self._coarse = None
 
     def _describe(self, comm: PETSc.Comm) -> None:
         share = self._share
@@ -199,12 +237,18 @@ class PC(Context):
             f"IC(0) on {facts[:, 2].sum():g} diagonal blocks, {facts[:, 1].sum():g} of them "
             f"renumbered, in {self._options.precision} precision; largest shift "
             f"{facts[:, 0].max():.3g}",
-            f"local subspaces: {self._columns} vectors on each of "
-            f"{self._coarse.size // self._columns} parts, learnt in {self._spent} iterations"
-            if self._coarse is not None
-            else "no local subspaces" + (": IC(0) alone converges quickly" * bool(self._columns)),
+            self._describe_z(),
             "so far: " + ", ".join(f"{name} {count}" for name, count in self._history.items()),
         ]
+
+    def _describe_z(self) -> str:
+        if self._coarse is None:
+            return "no local subspaces" + ": IC(0) alone converges quickly" * bool(self._columns)
+        parts = f"on each of {self._coarse.size // self._columns} parts"
+        if self._balancing is not None:
+            return f"local subspaces: the constant {parts}"
+        learning = f"learnt in {self._spent} iterations"
+        return f"local subspaces: {self._columns} vectors {parts}, {learning}"
 
 
 def _drift(comm: PETSc.Comm, earlier_scale: np.ndarray, scale: np.ndarray) -> float:

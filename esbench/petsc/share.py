@@ -4,13 +4,15 @@ import numpy as np
 from scipy import sparse
 
 from esbench.engine.arrangement import Arrangement, arrange
-from esbench.engine.fused import with_ic
+from esbench.engine.constants import Constants
+from esbench.engine.fused import with_ic, with_stable_ic
 from esbench.engine.galerkin import Partition
 from esbench.engine.local import LocalSpace
 from esbench.engine.matrix import ScaledMatrix
-from esbench.engine.parts import cut_into_parts, parts_as_given
+from esbench.engine.parts import cut_into_parts, parts_as_given, split_at_weak_links
 from esbench.errors import InputError
 from esbench.library.input.problem import checked
+from esbench.petsc.operator import Rows
 from esbench.petsc.options import Options
 
 # Up to this many ranks, parts stay large enough for a direct coarse solve.
@@ -18,24 +20,35 @@ _MOST_SHARES = 8
 
 
 class NoShare:
-    """Of a rank that owns no rows. Vectors are as PETSc has them: unscaled, and in its order."""
+    """Of a rank that owns no rows. Vectors are as PETSc has them, unless they are *padded*."""
 
-    rows = coarse_size = 0
+    rows = coarse_size = votes_for_constant = 0
     shift, renumbered = 0.0, False
+    residual = np.empty(0)  # the r that `forward` was last given, scaled and padded
 
     def forward(self, r: np.ndarray) -> np.ndarray:
         """Begin to apply the preconditioner, and return Zᵀ r."""
         return r
 
-    def backward(self, u: np.ndarray) -> np.ndarray:
-        """M⁻¹ r + Z u."""
-        return u
+    def solve_with_ic(self) -> np.ndarray:
+        """y = M⁻¹ `residual`, padded."""
+        return self.residual
+
+    def backward(self, y: np.ndarray, u: np.ndarray, out: np.ndarray) -> None:
+        """y + Z u."""
+
+    def as_residuals(self, columns: sparse.csr_array) -> sparse.csr_array:
+        """With each column scaled and padded as `residual` is."""
+        return columns
 
     def multiply(self, x: np.ndarray) -> np.ndarray:
         """With the diagonal block of A."""
         return x
 
-    def learn(self, vectors: np.ndarray, columns: int, ranks: int) -> None:
+    def use_constant(self) -> None:
+        """Make Z the constant on each of many small parts."""
+
+    def learn(self, vectors: np.ndarray, columns: int) -> None:
         """Make Z anew, from these and from what it spans."""
 
     def forget(self) -> None:
@@ -60,12 +73,13 @@ class Share(NoShare):
     _z: LocalSpace | None
     _arrangement: Arrangement
     _matrix: ScaledMatrix
+    _constants: Constants
 
     def __init__(
-        self, block: sparse.csr_array, first_row: int, options: Options, earlier: NoShare
+        self, rows: Rows, first_row: int, ranks: int, options: Options, earlier: NoShare
     ) -> None:
         """It keeps the layout, the parts and the vectors of an `earlier` one, where they fit."""
-        shift = None if options.shift < 0 else options.shift
+        block, shift = rows.block, None if options.shift < 0 else options.shift
         before = earlier if isinstance(earlier, Share) and earlier.rows == block.shape[0] else None
         try:
             matrix, self._arrangement = arrange(
@@ -74,7 +88,11 @@ class Share(NoShare):
                 renumber=options.renumber and shift is None,
                 earlier=before._arrangement if before else None,
             )
-            self._system = with_ic(matrix, shift, options.precision)
+            self._system = (
+                with_stable_ic(matrix, options.precision)
+                if shift is None
+                else with_ic(matrix, shift, options.precision)
+            )
         except InputError as error:
             raise InputError(
                 f"in its diagonal block, which begins at row {first_row}, {error}"
@@ -82,31 +100,49 @@ class Share(NoShare):
         self._matrix, self._z = matrix, None
         self.rows, self.shift = matrix.n, self._system.shift
         self.renumbered = self._arrangement.place is not None
-        if before and (z := before._z):
-            partition = z.partition
-            if self._arrangement is not before._arrangement:
-                labels = partition.parts.of_row(before._matrix)
-                partition = Partition(matrix, parts_as_given(matrix, labels, z.columns))
-            self._use(partition, matrix.from_user(before._matrix.to_user(z.vectors())))
+        self._is_in_order = not self.renumbered and matrix.slot[-1] == matrix.n - 1
+        self.residual, self._shares = matrix.zeros(), min(ranks, _MOST_SHARES)
+        self._constants = Constants(matrix, rows.outside.sum(axis=1), self._shares)
+        self.votes_for_constant = self._constants.votes
+        if before:
+            self._inherit(before)
 
     def forward(self, r: np.ndarray) -> np.ndarray:
-        self._r = self._matrix.pad(r * self._matrix.scale)
-        return self._z.restrict(self._r) if self._z else np.empty(0)
+        if self._is_in_order:  # one pass, and no new array
+            np.multiply(r, self._matrix.scale, out=self.residual[: self.rows])
+        else:
+            self.residual = self._matrix.pad(r * self._matrix.scale)
+        return self._z.restrict(self.residual) if self._z else np.empty(0)
 
-    def backward(self, u: np.ndarray) -> np.ndarray:
-        y = self._system.iteration.precondition(self._r)
-        return self._matrix.to_user(self._z.add_to(y, u) if self._z else y)
+    def solve_with_ic(self) -> np.ndarray:
+        return self._system.iteration.precondition(self.residual)
+
+    def backward(self, y: np.ndarray, u: np.ndarray, out: np.ndarray) -> None:
+        if self._z:
+            self._z.add_to(y, u)
+        unpadded = y[: self.rows] if self._is_in_order else self._matrix.unpad(y)
+        np.multiply(unpadded, self._matrix.scale, out=out)
+
+    def as_residuals(self, columns: sparse.csr_array) -> sparse.csr_array:
+        matrix = self._matrix
+        entries = matrix.scale, (matrix.slot, np.arange(self.rows))
+        padded = sparse.csr_array(entries, (matrix.length, self.rows)) @ columns
+        padded.sort_indices()
+        return padded
 
     def multiply(self, x: np.ndarray) -> np.ndarray:
         matrix = self._matrix
         return matrix.unpad(matrix.multiply(matrix.from_user(x))) / matrix.scale
 
-    def learn(self, vectors: np.ndarray, columns: int, ranks: int) -> None:
-        matrix, shares = self._matrix, min(ranks, _MOST_SHARES)
+    def use_constant(self) -> None:
+        self._use(self._constants.partition, self._constants.mode[None])
+
+    def learn(self, vectors: np.ndarray, columns: int) -> None:
+        matrix = self._matrix
         partition = (
             self._z.partition
             if self._z
-            else Partition(matrix, cut_into_parts(matrix, columns, shares))
+            else Partition(matrix, cut_into_parts(matrix, columns, self._shares))
         )
         known = columns if self._z else 0
         space = matrix.zeros(known + len(vectors))
@@ -132,6 +168,19 @@ class Share(NoShare):
         places = rows.repeat(self._z.columns), columns.ravel()
         values = (values * self._matrix.scale[rows, None]).ravel()
         return sparse.csr_array((values, places), shape=(self.rows, self.coarse_size))
+
+    def _inherit(self, before: "Share") -> None:
+        matrix, z = self._matrix, before._z
+        has_same_layout = self._arrangement is before._arrangement
+        if z and z.columns > 1:
+            old = parts = z.partition.parts
+            if not has_same_layout:
+                parts = parts_as_given(matrix, old.of_row(before._matrix), z.columns)
+            parts = split_at_weak_links(matrix, parts)
+            partition = z.partition if parts is old else Partition(matrix, parts)
+            self._use(partition, matrix.from_user(before._matrix.to_user(z.vectors())))
+        elif has_same_layout:
+            self._constants.inherit(before._constants)
 
     def _use(self, partition: Partition, vectors: np.ndarray) -> None:
         self._z = LocalSpace(self._matrix, partition, vectors)

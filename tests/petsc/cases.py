@@ -24,6 +24,8 @@ from tests.library import systems
 COMM, FOLDER = PETSc.COMM_WORLD, Path(sys.argv[1])
 BEAM = generators.generate("elasticity3d:40x6x6").full()
 PLATE = generators.generate("poisson2d:90").full()
+SIGNS = sparse.diags_array(np.random.default_rng(0).choice([-1.0, 1.0], PLATE.shape[0]))
+FLIPPED = sparse.csr_array(SIGNS @ PLATE @ SIGNS)  # whose slow mode is not the constant
 OURS = {"ksp_type": "cg", "pc_type": "python", "pc_python_type": "esbench.petsc.PC"}
 CASES, ALIVE_AT_EXIT = {}, []
 COARSE_SOLVERS = {
@@ -121,6 +123,9 @@ CASES |= {
     "one_round": lambda: solve(BEAM, 3, pc_esbench_rounds=1),
     "idle_rank": lambda: solve(BEAM, 3, idle=0 if COMM.size > 1 else None),
     "plate": lambda: solve(PLATE),
+    "idle_plate": lambda: solve(PLATE, idle=0 if COMM.size > 1 else None),
+    "learnt_plate": lambda: solve(PLATE, pc_esbench_vectors=4),
+    "flipped": lambda: solve(FLIPPED),
     "multigrid": lambda: solve(PLATE, pc_esbench_direct_rows=0),
     "multigrid_beam": lambda: solve(
         BEAM,
@@ -151,10 +156,13 @@ CASES |= {
 
 @case
 def symmetric():
-    with solver(matrix := distributed(BEAM, 3)) as ksp:
-        ksp.setUp()
-        u, v = (own_part(matrix, w) for w in np.random.default_rng(0).random((2, BEAM.shape[0])))
-        return [u.dot(ksp.pc(v)), v.dot(ksp.pc(u)), u.dot(ksp.pc(v))]
+    found = []
+    for a, size in (BEAM, 3), (PLATE, 1):
+        with solver(matrix := distributed(a, size)) as ksp:
+            ksp.setUp()
+            u, v = (own_part(matrix, w) for w in np.random.default_rng(0).random((2, a.shape[0])))
+            found.append([u.dot(ksp.pc(v)), v.dot(ksp.pc(u)), u.dot(ksp.pc(v))])
+    return found
 
 
 @case
@@ -184,10 +192,10 @@ def flag_before_another_option():
 @case
 def changes():
     scale = sparse.diags_array(np.linspace(1, 1.05, PLATE.shape[0]))
-    scaled = sparse.csr_array(7 * scale @ PLATE @ scale)
+    scaled = sparse.csr_array(7 * scale @ FLIPPED @ scale)
     linked = with_entry(with_entry(scaled, 5, 200, -1e-4), 200, 5, -1e-4)
-    with solver(matrix := distributed(PLATE)) as ksp:
-        found = [solved(ksp, PLATE)]
+    with solver(matrix := distributed(FLIPPED)) as ksp:
+        found = [solved(ksp, FLIPPED)]
         distributed(scaled).copy(matrix, PETSc.Mat.Structure.SAME_NONZERO_PATTERN)
         found.append(solved(ksp, scaled))
         ksp.setOperators(distributed(linked))
@@ -235,16 +243,56 @@ HISTORIES = {
 }
 
 
+def lenses(seed, contrast=1e8):
+    """Sand in tight rock, each lens an island."""
+    sand = np.random.default_rng(seed).random((16, 16)) < 0.25
+
+    def conductance(x, y):
+        ends = [sand[to(x).astype(int) // 4, to(y).astype(int) // 4] for to in (np.floor, np.ceil)]
+        return np.where(ends[0] & ends[1], 1, 1 / contrast)
+
+    return heat_step(conductance, np.inf)
+
+
+@case
+def islands():
+    """With each coarse solver, and then after the lenses have moved."""
+    found, exact = {}, np.linspace(0, 1, 64**2)
+    for name, options in COARSE_SOLVERS.items():
+        with solver(matrix := distributed(lenses(0)), **options) as ksp:
+            ksp.setNormType(PETSc.KSP.NormType.PRECONDITIONED)  # b - A x hardly shows an island
+            found[name] = [solved(ksp, lenses(0), exact)]
+            distributed(lenses(1)).copy(matrix, PETSc.Mat.Structure.SAME_NONZERO_PATTERN)
+            found[name].append(solved(ksp, lenses(1), exact))
+    return found
+
+
+@case
+def constant_is_not_enough():
+    """Rows that sum to zero, with what a user gets who asks for learning."""
+    by_direction = np.arange(BEAM.shape[0]).reshape(-1, 3).T.ravel()
+    membrane = generators.generate("poisson2d:40").full()
+    matrices = membrane @ membrane, BEAM[by_direction][:, by_direction]
+    return [[solve(a), solve(a, pc_esbench_rounds=4)] for a in matrices]
+
+
+@case
+def rings():
+    """Six coupled rings. On several ranks, no row of a diagonal block sums to zero."""
+    ring = sparse.diags_array([-1.0] * 4, offsets=[-599, -1, 1, 599], shape=(600, 600))
+    a = sparse.kron(np.ones((6, 6)) - np.eye(6), -sparse.eye_array(600))
+    return solve(a + sparse.kron(np.eye(6), ring) + 7.001 * sparse.eye_array(3600))
+
+
 def histories():
     """Each step's solve, and a new PC's. The old one's options have left the database."""
-    found = {}
-    for name, matrices in HISTORIES.items():
-        with solver(matrix := distributed(matrices[0])) as ksp:
+    found = {name: [] for name in HISTORIES}
+    for (name, matrices), options in product(HISTORIES.items(), ({}, {"pc_esbench_vectors": 4})):
+        with solver(matrix := distributed(matrices[0]), **options) as ksp:
             ksp.setUp()
-        found[name] = []
         for a in matrices[1:]:
             distributed(a).copy(matrix, PETSc.Mat.Structure.SAME_NONZERO_PATTERN)
-            found[name].append([solved(ksp, a), solve(a)])
+            found[name].append([solved(ksp, a), solve(a, **options)])
     return found
 
 
@@ -284,7 +332,7 @@ def rigid_body_modes():
 def neumann():
     a, found = systems.laplacian(90, seed=0), []
     exact = np.linspace(0, 1, a.shape[0]) ** 2
-    for declared, coarse in product((False, True), ("repeated", "mumps")):
+    for declared, coarse in product((False, True), COARSE_SOLVERS):
         matrix = distributed(a)
         if declared:
             matrix.setNullSpace(PETSc.NullSpace().create(constant=True))

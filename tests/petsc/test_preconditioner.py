@@ -60,7 +60,7 @@ def run_cases(mpirun, tmp_path_factory):
     return run
 
 
-@pytest.fixture(scope="module", params=[2, 1, 3])
+@pytest.fixture(scope="module", params=[2, 1])
 def ranks(request, run_cases):
     return run_cases(request.param)
 
@@ -96,9 +96,37 @@ def test_it_gains_and_agrees_with_the_library(ranks, seen, serial, name):
 
 
 def test_it_is_one_symmetric_operator(seen):
-    first, mirrored, again = seen["symmetric"]
-    assert first == again == pytest.approx(mirrored, rel=1e-9)
-    assert first > 0
+    for first, mirrored, again in seen["symmetric"]:
+        assert first == again == pytest.approx(mirrored, rel=1e-9)
+        assert first > 0
+
+
+def test_a_scalar_problem_gets_the_constant_and_learns_nothing(seen):
+    for found in seen["plate"], seen["idle_plate"], seen["rings"], seen["uncleared_columns"]:
+        assert "the constant on each" in found["view"]
+        assert "learnt 0, trials 0" in found["view"]
+    assert within(seen["plate"], seen["learnt_plate"]["iterations"])
+    assert within(seen["idle_plate"], seen["learnt_plate"]["iterations"])
+
+
+@pytest.mark.parametrize(("coarse", "most"), [("repeated", 30), ("mumps", 30), ("gamg", 45)])
+def test_islands_are_right_even_after_they_move(ranks, seen, coarse, most):
+    for step, found in enumerate(seen["islands"][coarse]):
+        x = np.concatenate([rank["islands"][coarse][step]["x"] for rank in ranks])
+        assert x == pytest.approx(np.linspace(0, 1, len(x)), abs=1e-5)
+        assert found["iterations"] <= most
+        assert "learnt 0, trials 0" in found["view"]
+
+
+def test_flipped_signs_are_learnt(seen):
+    assert "4 vectors on each" in seen["flipped"]["view"]
+    assert within(seen["flipped"], 1.5 * seen["learnt_plate"]["iterations"])
+
+
+def test_a_plate_and_a_solid_are_learnt_though_their_rows_sum_to_zero(seen):
+    for default, learnt in seen["constant_is_not_enough"]:
+        assert "learnt 1" in default["view"]
+        assert within(default, learnt["iterations"])
 
 
 def test_a_changed_matrix_keeps_what_was_learnt(seen):
@@ -112,8 +140,8 @@ def test_a_changed_matrix_keeps_what_was_learnt(seen):
 def test_equal_values_are_not_factorised_again(seen):
     first, equal, rounded, touched = seen["assembled_again"]
     assert equal["x"] == first["x"]
-    assert "set-ups 3, factorised 1, learnt 1" in rounded["view"]
-    assert "set-ups 4, factorised 2, learnt 1" in touched["view"]
+    assert "set-ups 3, factorised 1," in rounded["view"]
+    assert "set-ups 4, factorised 2," in touched["view"]
 
 
 @pytest.mark.parametrize("name", ["hardening", "sudden", "cracking", "evening_out", "time_steps"])
@@ -166,19 +194,18 @@ def test_an_easy_matrix_gets_no_subspaces(seen):
 def test_options_and_the_view(ranks, seen):
     view = seen["plate"]["view"]
     assert f"IC(0) on {len(ranks)} diagonal blocks" in view
-    assert "4 vectors on each" in view
     assert "Cholesky factor" in view
     view = seen["prefix"]["view"]
     for text in "8 vectors", "shift 0.01", "(heat_esbench_coarse_)", "type: redundant":
         assert text in view
-    assert within(seen["prefix"], seen["plate"]["iterations"])
+    assert within(seen["prefix"], seen["learnt_plate"]["iterations"])
 
 
 def test_options_that_come_late_and_go_early(seen):
     found = seen["options_set_twice_and_then_removed"]
     assert "8 vectors" in found["view"]
     assert "type: redundant" in found["view"]
-    assert within(found, 1.2 * seen["plate"]["iterations"])
+    assert within(found, 1.2 * seen["learnt_plate"]["iterations"])
 
 
 def test_a_flag_does_not_swallow_the_next_option(seen):
@@ -199,6 +226,18 @@ def test_a_flag_does_not_swallow_the_next_option(seen):
 def test_a_refusal_is_raised_on_every_rank(ranks, name, message):
     for rank in ranks:
         assert re.search(message.format(last=len(ranks) - 1), rank[name])
+
+
+def test_a_rank_between_two_others(run_cases, serial):
+    solids = "sbaij", "idle_rank", "mumps"
+    ranks = run_cases(3, *solids, "idle_plate", "multigrid", "negative")
+    for name in solids:
+        x = np.concatenate([rank[name]["x"] for rank in ranks])
+        assert x == pytest.approx(serial, abs=1e-8 * abs(serial).max())
+        assert within(ranks[0][name], 70)
+    assert within(ranks[0]["idle_plate"], 35)
+    assert within(ranks[0]["multigrid"], 35)
+    assert all("on rank 2" in rank["negative"] for rank in ranks)
 
 
 def test_64_bit_indices(run_cases):
