@@ -8,13 +8,14 @@ from scipy import sparse
 
 from esbench import spd
 from esbench.errors import InputError
-from esbench.petsc.ranks import Owned, rows_of, together
+from esbench.petsc.ranks import Owned, gathered, rows_of, together
 
 # Subtypes, such as seqaijperm and mpibaijmkl, give their rows as the plain types do.
 _FORMATS = tuple(kind + name for kind in ("seq", "mpi") for name in ("aij", "baij", "sbaij"))
 
 # Of a row's diagonal entry. A plate's positive couplings sum to 0.6, and a beam's to 0.33.
 _MOST_POSITIVE = 0.25
+_FEW = 0.01  # of the rows, for a mesh's poor elements
 
 
 class Rows(NamedTuple):
@@ -46,11 +47,12 @@ def whole_rows(operator: PETSc.Mat) -> sparse.csr_array:
             return rows_of(operator)
 
 
-def rows_unlike_diffusion(rows: sparse.csr_array, diagonal: np.ndarray) -> int:
-    """How many have large positive couplings, which give slow modes other than the constant."""
-    arrays = np.maximum(rows.data, 0), rows.indices, rows.indptr
-    positive = sparse.csr_array(arrays, shape=rows.shape).sum(axis=1)
-    return int(np.count_nonzero(positive > (1 + _MOST_POSITIVE) * diagonal))
+def is_diffusion(comm: PETSc.Comm, rows: Rows) -> bool:
+    """Whether few rows have the large positive couplings that give other slow modes. Collective."""
+    with together(comm):
+        positive = rows.block.maximum(0).sum(axis=1) + rows.outside.maximum(0).sum(axis=1)
+        unlike = (positive > (1 + _MOST_POSITIVE) * rows.block.diagonal())[rows.coupled]
+    return bool(gathered(comm, unlike.sum() - _FEW * len(unlike)).sum() <= 0)
 
 
 def parted(rows: sparse.csr_array, first: int) -> Rows:

@@ -22,7 +22,6 @@ _EASY_RATE, _FAIR_RATE = 3.5, 7.0
 _MOST_DRIFT = 4  # coefficients that move apart by this factor can double the iterations
 _CONSTANT_RATE = 5.0  # beyond which learnt vectors do better
 _ROUNDS = 4
-_FEW = 0.01  # of the rows: as many as a mesh's poor elements may make unlike diffusion
 
 
 class PC(Context):
@@ -117,17 +116,15 @@ class PC(Context):
         with together(comm):
             first, entries = operator.getOwnershipRange()[0], whole.nnz
             rows = operators.parted(whole, first)
-            self._outside, coupled, diagonal = rows.outside, rows.coupled, rows.block.diagonal()
-            unlike = operators.rows_unlike_diffusion(whole, diagonal)
             del whole
-            if len(coupled):
+            if len(coupled := rows.coupled):
                 self._share = Share(rows, first, comm.size, self._options, self._share)
-            self._scale = coupled / np.sqrt(np.where(coupled, diagonal, 1))
-        counts = gathered(comm, entries, self._share.votes_for_constant, unlike, coupled.sum())
-        entries, votes, unlike, free = counts.reshape(comm.size, -1).sum(axis=0)
-        self._entries_a_row = entries / max(operator.getSize()[0], 1)
+            self._outside = rows.outside
+            self._scale = coupled / np.sqrt(np.where(coupled, rows.block.diagonal(), 1))
+        self._entries_a_row = gathered(comm, entries).sum() / max(operator.getSize()[0], 1)
+        votes = gathered(comm, self._share.votes_for_constant).sum()
         self._may_be_constant = self._options.leave_z_open and votes > 0
-        self._is_diffusion = self._may_be_constant and unlike <= _FEW * free
+        self._is_diffusion = self._may_be_constant and operators.is_diffusion(comm, rows)
         self._fingerprint = Fingerprint(operator)
         self._history["factorised"] += 1
 

@@ -15,10 +15,14 @@ from pathlib import Path
 import numpy as np
 from petsc4py import PETSc
 from scipy import sparse
+from scipy.sparse.csgraph import connected_components
 from scipy.sparse.linalg import spsolve
 
 from esbench.errors import EsbenchError
 from esbench.matrices import generators
+from esbench.petsc.operator import parted
+from esbench.petsc.options import Options
+from esbench.petsc.share import NoShare, Share
 from tests.library import systems
 
 COMM, FOLDER = PETSc.COMM_WORLD, Path(sys.argv[1])
@@ -268,6 +272,17 @@ def islands():
 
 
 @case
+def learnt_parts_after_a_change():
+    """The most lenses that any part holds, when the parts are older than the lenses."""
+    share = Share(parted(sparse.csr_array(lenses(0, 1.0)), 0), 0, 1, Options(), NoShare())
+    share.learn(np.random.default_rng(0).random((4, share.rows)), 4)
+    share = Share(parted(a := sparse.csr_array(lenses(0)), 0), 0, 1, Options(), share)
+    lens = connected_components(abs(a) > 0.5)[1]
+    z = share.z_rows(np.flatnonzero(np.bincount(lens)[lens] > 1)).tocoo()
+    return int(np.bincount(np.unique([z.col, lens[z.row]], axis=1)[0]).max())
+
+
+@case
 def constant_is_not_enough():
     """Rows that sum to zero, with what a user gets who asks for learning."""
     by_direction = np.arange(BEAM.shape[0]).reshape(-1, 3).T.ravel()
@@ -287,7 +302,9 @@ def rings():
 def histories():
     """Each step's solve, and a new PC's. The old one's options have left the database."""
     found = {name: [] for name in HISTORIES}
-    for (name, matrices), options in product(HISTORIES.items(), ({}, {"pc_esbench_vectors": 4})):
+    learnt = {"pc_esbench_vectors": 4}
+    kinds = [learnt, {}] if COMM.size == 1 else [learnt]  # `islands` moves the constant on several
+    for (name, matrices), options in product(HISTORIES.items(), kinds):
         with solver(matrix := distributed(matrices[0]), **options) as ksp:
             ksp.setUp()
         for a in matrices[1:]:
@@ -339,6 +356,13 @@ def neumann():
         with solver(matrix, **COARSE_SOLVERS[coarse]) as ksp:
             found.append(solved(ksp, a, exact))
     return found
+
+
+@case
+def learnt_neumann():
+    a = systems.laplacian(90, seed=0)
+    with solver(distributed(a), pc_esbench_vectors=4) as ksp:
+        return solved(ksp, a, np.linspace(0, 1, a.shape[0]) ** 2)
 
 
 @case

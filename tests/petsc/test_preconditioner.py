@@ -118,6 +118,10 @@ def test_islands_are_right_even_after_they_move(ranks, seen, coarse, most):
         assert "learnt 0, trials 0" in found["view"]
 
 
+def test_learnt_parts_are_split_at_new_weak_links(seen):
+    assert seen["learnt_parts_after_a_change"] == 1
+
+
 def test_flipped_signs_are_learnt(seen):
     assert "4 vectors on each" in seen["flipped"]["view"]
     assert within(seen["flipped"], 1.5 * seen["learnt_plate"]["iterations"])
@@ -172,6 +176,7 @@ def test_a_near_null_space_is_used(seen):
 def test_singular_matrices_and_dirichlet_rows(seen):
     for found in *seen["neumann"], seen["uncleared_columns"]:
         assert within(found, 1.5 * seen["plate"]["iterations"])
+    assert within(seen["learnt_neumann"], 1.5 * seen["learnt_plate"]["iterations"])
 
 
 def test_a_large_coarse_problem_goes_to_multigrid(seen):
