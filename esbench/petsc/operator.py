@@ -8,10 +8,14 @@ from scipy import sparse
 
 from esbench import spd
 from esbench.errors import InputError
-from esbench.petsc.ranks import Owned, rows_of, together
+from esbench.petsc.ranks import Owned, gathered, rows_of, together
 
 # Subtypes, such as seqaijperm and mpibaijmkl, give their rows as the plain types do.
 _FORMATS = tuple(kind + name for kind in ("seq", "mpi") for name in ("aij", "baij", "sbaij"))
+
+# Of a row's diagonal entry. A plate's positive couplings sum to 0.6, and a beam's to 0.33.
+_MOST_POSITIVE = 0.25
+_FEW = 0.01  # of the rows, for a mesh's poor elements
 
 
 class Rows(NamedTuple):
@@ -41,6 +45,14 @@ def whole_rows(operator: PETSc.Mat) -> sparse.csr_array:
             operator = own(operator.convert("aij", PETSc.Mat()))
         with together(operator.getComm()):
             return rows_of(operator)
+
+
+def is_diffusion(comm: PETSc.Comm, rows: Rows) -> bool:
+    """Whether few rows have the large positive couplings that give other slow modes. Collective."""
+    with together(comm):
+        positive = rows.block.maximum(0).sum(axis=1) + rows.outside.maximum(0).sum(axis=1)
+        unlike = (positive > (1 + _MOST_POSITIVE) * rows.block.diagonal())[rows.coupled]
+    return bool(gathered(comm, unlike.sum() - _FEW * len(unlike)).sum() <= 0)
 
 
 def parted(rows: sparse.csr_array, first: int) -> Rows:
