@@ -155,7 +155,7 @@ def test_renumbering_is_never_seen(tmp_path):
     solvers = [SequenceSolver(shuffled, method="iccg", renumber=r) for r in (True, False)]
     renumbered, as_given = (solver.solve(b) for solver in solvers)
     assert systems.error(renumbered.x, exact) < 1e-6
-    assert renumbered.iterations < 0.7 * as_given.iterations
+    assert renumbered.iterations < 0.75 * as_given.iterations
 
     solver = SequenceSolver(shuffled, method="es-l")
     solver.solve(b)

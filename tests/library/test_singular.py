@@ -52,7 +52,10 @@ def test_consistent_systems_converge_solve_after_solve(case, method, dtype, told
 @pytest.mark.parametrize("preconditioner", ["ic", "none"])
 def test_an_inconsistent_b_gets_the_best_iterate_and_the_cause(case, method, preconditioner):
     solver = SequenceSolver(case.a, method=method, preconditioner=preconditioner)
-    usual = solver.solve(case.loads[0]).iterations
+    solver.solve(case.loads[0])
+    # It is plain CG that shows the cause.
+    plain = SequenceSolver(case.a, method="iccg", preconditioner=preconditioner)
+    usual = plain.solve(case.loads[0]).iterations
     for b in case.loads[1:4]:
         result = solver.solve(b + 1e-7 * np.linalg.norm(b) * case.basis[:, 0])
         assert result.reason == "singular"
