@@ -121,7 +121,7 @@ def main(
     except (ValueError, EsbenchError) as error:
         raise click.BadParameter(str(error), param_hint="PROBLEMS") from None
     missing = [solver for solver in SOLVERS if not race.available(solver)]
-    show_conditions(missing)
+    show_conditions(solver for solver in missing if solver != "earlier")
     if not only_regret:
         print(METHOD.format(solves=solves, timed=TIMED, repeats=repeats), flush=True)
     results = {}

@@ -1,6 +1,7 @@
 """The flags, config keys and columns that 0.2.0 added, and its half-finished sweep."""
 
 import json
+import os
 
 import numpy as np
 import pytest
@@ -22,7 +23,13 @@ def test_a_killed_sweep_resumes_its_shift_search_its_counts_and_its_timing(esben
     before = records(tmp_path / "sweep")
 
     where = "--config", "sweep/sweep.toml", "--out", "sweep", "--cache", "cache"
-    done = esbench("reproduce", *where, "--jobs", 1, "--format", "csv")
+    # Only a matrix of the published size gets a search, so every process is told other sizes.
+    (site := tmp_path / "site").mkdir()
+    (site / "sitecustomize.py").write_text(
+        "from esbench.paper.matrices import SIZES\nSIZES['Serena'] = SIZES['thermal2'] = 144, 672\n"
+    )
+    path = os.pathsep.join(filter(None, [str(site), os.environ.get("PYTHONPATH")]))
+    done = esbench("reproduce", *where, "--jobs", 1, "--format", "csv", env={"PYTHONPATH": path})
     samples.assert_repeats(rows(done.stdout), rows(V0_2_0 / "printed/sweep.csv"))
     after = records(tmp_path / "sweep")
     assert after.keys() == before.keys()
