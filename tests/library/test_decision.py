@@ -45,6 +45,11 @@ TABLE = {
         ICCG,
         "220",
     ),
+    "even one that served from the start": (
+        LARGE | GOOD | {"plain": None, "local": Effort(110, 0.1, False), "fill": SOLID},
+        ICCG,
+        "not been tried",
+    ),
     "but not on a forecast": (
         LARGE | GOOD | {"local": Effort(90, 0.01, False), "fill": SOLID},
         LOCAL,

@@ -3,11 +3,22 @@
 import math
 
 from esbench.library.strategy import prices
-from esbench.library.strategy.facts import COUNT_FILL, DIRECT, ICCG, LOCAL, Choice, Facts, Fill
+from esbench.library.strategy.facts import (
+    COUNT_FILL,
+    DIRECT,
+    ICCG,
+    LOCAL,
+    Choice,
+    Effort,
+    Facts,
+    Fill,
+)
 
 # Plain iterations for a solve: about the fewest that any matrix needs, and the usual price of one
 # with local subspaces.
 _SHORT_SOLVE, _LOCAL_SOLVE = 15, 45
+# What is assumed of ICCG if a subspace has served from the start.
+_UNTRIED = Effort(_LOCAL_SOLVE, 0.0, finished=False)
 _LEARNING_GAIN = 5  # the solve that learns takes about this many times as long as later ones
 _IN_PYTHON = 4e-3  # seconds that setting up, learning and iterating add to a solve of any size
 _SMALL = 0.03  # seconds, of a count that nobody will notice
@@ -40,18 +51,15 @@ def _iterative(facts: Facts) -> tuple[Choice, float]:
 
     Local subspaces are given up only for work that they have done, never on a forecast.
     """
-    plain, local, cost = facts.plain, facts.local, facts.local_cost
+    plain, local = facts.plain or _UNTRIED, facts.local
+    needs = f"ICCG needs {plain.in_words}" if facts.plain else "ICCG has not been tried"
     if not local:
-        if not plain:
+        if not facts.plain:
             return Choice(LOCAL, "nothing is measured yet"), _SHORT_SOLVE
-        each = min(plain.expected, _LOCAL_SOLVE)
-        reason = f"ICCG needs about {plain.expected:,.0f} iterations a solve"
-        return Choice(LOCAL, reason), max(each, facts.learning / _LEARNING_GAIN)
-    price = cost * (local.expected if facts.running == ICCG else local.at_least)
-    reason = f"a solve with local subspaces costs {price:,.0f} plain iterations"
-    if not plain:
-        return Choice(LOCAL, reason), price
-    reason += f", and ICCG needs about {plain.expected:,.0f}"
+        each = max(min(plain.expected, _LOCAL_SOLVE), facts.learning / _LEARNING_GAIN)
+        return Choice(LOCAL, f"{needs} iterations a solve"), each
+    price = facts.local_cost * (local.expected if facts.running == ICCG else local.at_least)
+    reason = f"a solve with local subspaces costs {price:,.0f} plain iterations, and {needs}"
     if plain.expected < price:
         return Choice(ICCG, reason), plain.expected
     return Choice(LOCAL, reason), price

@@ -26,6 +26,11 @@ class Effort(NamedTuple):
     def at_least(self) -> float:
         return self.expected if self.finished else self.iterations
 
+    @property
+    def in_words(self) -> str:
+        """Of `expected`."""
+        return f"{'about' if self.share >= _LEAST_SHARE else 'over'} {self.expected:,.0f}"
+
     def after(self, earlier: "Effort | None") -> "Effort":
         """The better evidence. A small piece of a solve counts only if it shows more work."""
         whole = self.finished and self.share >= _LEAST_SHARE
