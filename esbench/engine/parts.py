@@ -74,7 +74,7 @@ def cut_into_parts(
     If the matrix is one of several `shares`, their joint coarse matrix takes more work a row.
     The mean part has at least so many `rows`, unless weak links keep it smaller.
     """
-    iteration = matrix.entries / 2 + _ENTRIES_FOR_VECTORS * matrix.n
+    iteration = _iteration_entries(matrix)
     if not rows:
         rows = ROWS_PER_COLUMN * columns
         rows *= 1 if matrix.n < _MOST_SMALL_PARTS * rows else 2
@@ -103,7 +103,7 @@ def parts_as_given(matrix: ScaledMatrix, of_row: np.ndarray, columns: int) -> Pa
 
 
 def split_at_weak_links(matrix: ScaledMatrix, parts: Parts) -> Parts:
-    """`parts` itself, unless one of them now holds several islands."""
+    """`parts` itself, unless one of them now holds several islands and more can be afforded."""
     links, of_node = Links(matrix), parts.of_node
     start, column, _ = links.graph
     held = (links.strengths() > WEAK / 10) & (of_node.repeat(np.diff(start)) == of_node[column])
@@ -114,9 +114,14 @@ def split_at_weak_links(matrix: ScaledMatrix, parts: Parts) -> Parts:
     home = np.full(parts.count, -1)
     np.maximum.at(home, of_node, island)
     moves = (island >= 0) & (island != home[of_node])
-    if not moves.any():
+    fill = parts.height * parts.count * parts.columns**2
+    if not moves.any() or fill > 2 * FILL * _iteration_entries(matrix):
         return parts
     return _labelled(matrix, links, np.where(moves, parts.count + island, of_node), parts.columns)
+
+
+def _iteration_entries(matrix: ScaledMatrix) -> float:
+    return matrix.entries / 2 + _ENTRIES_FOR_VECTORS * matrix.n
 
 
 def _labelled(matrix: ScaledMatrix, links: Links, labels: np.ndarray, columns: int) -> Parts:

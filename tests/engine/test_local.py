@@ -12,13 +12,14 @@ from esbench.engine import matrix as matrix_module
 from esbench.engine.coarse import CoarseSolver
 from esbench.engine.galerkin import Partition
 from esbench.engine.local import LocalBasis
-from esbench.engine.parts import cut_into_parts, parts_as_given
+from esbench.engine.parts import cut_into_parts, parts_as_given, split_at_weak_links
 from esbench.engine.tiling import NODE_SIZES
 from esbench.engine.traffic import iteration_bytes
 from esbench.matrices.generators import generate
 from esbench.solvers.es_l import LocalCorrection
 from esbench.solvers.pcg import Stopping, pcg
 from tests import dense, graphs
+from tests.library import contrasts
 
 
 def dense_z(vectors, part, columns):
@@ -128,3 +129,21 @@ def test_an_island_keeps_its_pivot_and_a_floating_body_does_not(leak, kept):
     body = star(50) - (1 - leak) * sparse.eye_array(50)
     coarse = sparse.block_diag([body, sparse.eye_array(5000)], "csr") / 50
     assert (CoarseSolver(coarse.tobsr((1, 1))).factor.inverse_pivot == 0).sum() == (not kept)
+
+
+def test_parts_are_cut_and_split_at_weak_links():
+    cell = np.indices((60, 60))
+    in_lens = (np.hypot(*(cell - 27.3)) < 13).ravel()
+    even, lens = (
+        dense.system_of(spd.from_full(contrasts.flow(k.reshape(60, 60))[0]), size=1).matrix
+        for k in (np.ones(3600), 1e10**in_lens)
+    )
+
+    def mixed(parts):
+        part = parts.of_row(lens)
+        return len(set(part[in_lens]) & set(part[~in_lens]))
+
+    before = cut_into_parts(even, 4)
+    assert split_at_weak_links(even, before) is before
+    assert mixed(cut_into_parts(lens, 4)) == 0
+    assert mixed(split_at_weak_links(lens, before)) < mixed(before) / 2  # lone nodes stay
