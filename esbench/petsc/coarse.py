@@ -95,7 +95,8 @@ class CoarseProblem(Owned):
         elif kind == "cholesky" and direct.has_mumps():
             # Told that it is definite, MUMPS may stop at a null vector's rounded pivot.
             matrix.setOption(PETSc.Mat.Option.SPD, False)
-            defaults = {"pc_factor_mat_solver_type": "mumps"}
+            # Its default 20% of spare workspace runs out when many ranks share a small factor.
+            defaults = {"pc_factor_mat_solver_type": "mumps", "mat_mumps_icntl_14": "200"}
         with in_database(prefix, defaults):
             self.ksp.setFromOptions()
             self.ksp.setUp()
