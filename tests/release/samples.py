@@ -92,7 +92,7 @@ def assert_holds(found, released):
 def assert_same_rows(found, released):
     """For rows that were printed from the same records."""
     assert_columns(found, released[0])
-    for new, old in zip(_by_matrix(found), _by_matrix(released), strict=True):
+    for new, old in zip(map(_values, found), map(_values, released), strict=True):
         for key in old:
             rel = 1e-8 if key.endswith(("_low", "_high")) else 1e-12  # SciPy's quantiles vary
             assert new[key] == _near(old[key], rel=rel, abs=0), (key, old)
@@ -101,7 +101,7 @@ def assert_same_rows(found, released):
 def assert_repeats(found, released):
     """For rows that were measured again, as CSV or JSON."""
     assert_columns(found, released[0])
-    for new, old in zip(_by_matrix(found), _by_matrix(released), strict=True):
+    for new, old in zip(map(_values, found), map(_values, released), strict=True):
         loose = {"unsteady"}  # which depends on the noise of the timing
         if old.get("solver") == "ES-L-ICCG":  # whose parts depend on the kernels' layout
             loose.add("iterations")
@@ -112,11 +112,6 @@ def assert_repeats(found, released):
                 slack = {"rel": 0.05}
             assert new[key] == _near(old[key], **slack), (key, old)
         assert all((new[key] is None) == (old[key] is None) for key in old.keys() & _UNREPEATABLE)
-
-
-def _by_matrix(printed):
-    """The samples' namesakes of the paper's matrices no longer take those matrices' places."""
-    return sorted(map(_values, printed), key=lambda row: str(row.get("matrix", "")))
 
 
 def _near(value, **slack):

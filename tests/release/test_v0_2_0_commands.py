@@ -10,24 +10,27 @@ from tests.release import samples
 from tests.release.samples import V0_2_0, about, generated, load_for, records, rows
 
 PLAN = "matrix,n,cases,cases_left,download_bytes,disk_bytes,memory_bytes,estimated_seconds"
+# A shift is searched for only where a count was published, so every process is told of two more.
+COUNTS_TO_FIT = """
+from esbench.experiments import jobs
+jobs.MATRIX_NAMES += ("rough_a", "rough_b")
+jobs.published_iterations().update(rough_a=2000, rough_b=2000)
+"""
 
 
 def test_a_killed_sweep_resumes_its_shift_search_its_counts_and_its_timing(esbench, tmp_path):
     """Its config has every new key."""
     samples.copy(tmp_path, "sweep", "cache", release=V0_2_0)
     # A trial that was repeated would lose this count, which is too low to be chosen.
-    search = tmp_path / "sweep/records/thermal2-6f74f9856dba29b4.json"
+    search = tmp_path / "sweep/records/rough_b-939f9d7cf4e5d95d.json"
     marked = json.loads(search.read_bytes())
     marked["trials"][0]["iterations"] = 1
     search.write_text(json.dumps(marked))
     before = records(tmp_path / "sweep")
 
     where = "--config", "sweep/sweep.toml", "--out", "sweep", "--cache", "cache"
-    # Only a matrix of the published size gets a search, so every process is told other sizes.
     (site := tmp_path / "site").mkdir()
-    (site / "sitecustomize.py").write_text(
-        "from esbench.paper.matrices import SIZES\nSIZES['Serena'] = SIZES['thermal2'] = 144, 672\n"
-    )
+    (site / "sitecustomize.py").write_text(COUNTS_TO_FIT)
     path = os.pathsep.join(filter(None, [str(site), os.environ.get("PYTHONPATH")]))
     done = esbench("reproduce", *where, "--jobs", 1, "--format", "csv", env={"PYTHONPATH": path})
     samples.assert_repeats(rows(done.stdout), rows(V0_2_0 / "printed/sweep.csv"))
