@@ -16,6 +16,7 @@ import urllib3
 
 from esbench import __version__
 from esbench.errors import EsbenchError, InputError
+from esbench.files import remove_file, retried
 from esbench.matrices import limits
 from esbench.matrices.collection import parts, routes
 from esbench.matrices.progress import Progress
@@ -28,7 +29,6 @@ LONGEST_PAUSE = 30
 MAX_REQUESTS = 100
 BLOCK_BYTES = 1 << 20
 
-# Called with a file's name, the bytes so far, and the total if it is known.
 Checked = TypeVar("Checked")
 
 
@@ -69,10 +69,10 @@ def download(
             in_one_piece = _transfer(url, part, report)
             try:
                 checked = check(part)
-                part.replace(target)
+                retried(part.replace, target)
             except (InputError, FileNotFoundError) as error:
                 taken_over = not part.exists()  # by a process that found our lock expired
-                part.unlink(missing_ok=True)
+                remove_file(part)
                 # Pieces may belong to different versions, and a body of unknown length may be cut.
                 if second_try or (in_one_piece and not taken_over):
                     cause = (
@@ -111,7 +111,7 @@ def _request(url: str, part: Path, report: Callable[[int, int | None], None]) ->
         elif (sent := _content_range(response)) and sent[0] == offset:
             total = sent[1]
         else:
-            part.unlink(missing_ok=True)
+            remove_file(part)
             raise _Interruption("the server sent the wrong part of the file")
         if total is not None:
             limits.check_disk(total - parts.size(part), part.parent)

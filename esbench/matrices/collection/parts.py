@@ -10,6 +10,8 @@ from collections.abc import Iterator
 from contextlib import contextmanager, suppress
 from pathlib import Path
 
+from esbench.files import retried
+
 
 @contextmanager
 def own_part(target: Path) -> Iterator[Path]:
@@ -20,22 +22,22 @@ def own_part(target: Path) -> Iterator[Path]:
     abandoned = list(target.parent.glob(f"{glob.escape(target.name)}.*.part"))
     try:
         with suppress(FileNotFoundError):
-            resting.replace(part)
+            retried(resting.replace, part)
         for other in abandoned:
             # Its writer was killed, or has only lost the lock and will write on. So take a copy.
             with suppress(OSError):
                 if size(other) > size(part):
                     shutil.copyfile(other, part)
-            with suppress(OSError):
+            with suppress(OSError):  # no second try: on Windows, a living writer never lets go
                 other.unlink()
         yield part
     finally:
         with suppress(FileNotFoundError):
-            part.replace(resting)
+            retried(part.replace, resting)
 
 
 def size(part: Path) -> int:
     try:
-        return part.stat().st_size
+        return retried(part.stat).st_size
     except FileNotFoundError:
         return 0

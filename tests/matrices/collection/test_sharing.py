@@ -1,15 +1,18 @@
 """Several processes, perhaps on several nodes, with one cache."""
 
+import errno
 from concurrent.futures import ThreadPoolExecutor
 
 import pytest
 
+from esbench import files
 from esbench.errors import InputError
 from esbench.matrices.collection.download import download
 from esbench.matrices.generators import generate
 from esbench.matrices.source import locate
 from tests.flock import ANSWERS, break_flock
 from tests.mirror import Mirror
+from tests.refusals import refuse
 
 
 @pytest.mark.parametrize("how", ANSWERS)
@@ -51,4 +54,22 @@ def test_the_download_of_a_killed_process_is_resumed(mirror, tmp_path):
     (tmp_path / "file.11111111.part").write_bytes(b"01")
     download(mirror.url + "/file", tmp_path / "file", lambda _: None)
     assert mirror.ranges("/file") == ["bytes=4-"]
+    assert [path.read_bytes() for path in tmp_path.iterdir()] == [b"0123456789"]
+
+
+@pytest.mark.parametrize("code", [errno.EACCES, errno.ESTALE])
+@pytest.mark.parametrize("method", ["replace", "unlink"])
+def test_a_passing_refusal_costs_no_download(mirror, tmp_path, monkeypatch, method, code):
+    """The part of another version is taken over, completed, removed, and replaced."""
+
+    def check(path):
+        refuse(monkeypatch, method, code, 2)
+        if path.read_bytes() != b"0123456789":
+            raise InputError("mixed")
+
+    mirror.files["/file"] = b"0123456789"
+    (tmp_path / "file.part").write_bytes(b"old")
+    monkeypatch.setattr(files, "_WINDOWS", True)
+    refuse(monkeypatch, "replace", code, 2)
+    download(mirror.url + "/file", tmp_path / "file", check)
     assert [path.read_bytes() for path in tmp_path.iterdir()] == [b"0123456789"]
