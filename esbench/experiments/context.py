@@ -5,8 +5,8 @@ from dataclasses import dataclass
 from pathlib import Path
 
 from esbench.experiments.progress import Status
-from esbench.matrices.collection.download import Progress
 from esbench.matrices.locations import Locations
+from esbench.matrices.progress import Progress
 from esbench.store.records import AnyRecord, MatrixInfo
 
 

@@ -61,13 +61,11 @@ class Copy:
 
     def __init__(self, key: str, locations: Locations) -> None:
         name = f"{safe_name(Path(key).name)}-{hashlib.sha256(os.fsencode(key)).hexdigest()[:16]}"
-        self.path: Path | None = None
-        with suppress(EsbenchError):
-            self.path = locations.folder() / FOLDER / f"{name}.npz"
+        self._name, self._locations = f"{name}.npz", locations
 
     def likely_label(self, source: Path) -> Label | None:
         """Judged by the size of `source` alone: good for an estimate, never for a result."""
-        with suppress(InputError), decoding(".npz"), self._open() as archive:
+        with suppress(EsbenchError), decoding(".npz"), zipfile.ZipFile(self._path()) as archive:
             label = msgspec.json.decode(arrays.read_member(archive, "label").tobytes(), type=Label)
             is_known = label.format_version in (WITHOUT_NODES, FORMAT_VERSION)
             if is_known and label.source_bytes == source.stat().st_size:
@@ -85,7 +83,7 @@ class Copy:
         """The matrix in `source`: from the copy, or else from `parse`, which is then copied."""
         if label := self.label(source):
             limits.check_memory(size_in_bytes(label.n, label.stored_entries), "loading it")
-            with suppress(InputError), decoding(".npz"), self._open() as archive:
+            with suppress(InputError), decoding(".npz"), zipfile.ZipFile(self._path()) as archive:
                 # Another process may have replaced the copy since its label was read.
                 if arrays.read_member(archive, "label").tobytes() == msgspec.json.encode(label):
                     parts = (arrays.read_member(archive, k) for k in ("start", "column", "value"))
@@ -103,14 +101,10 @@ class Copy:
             self._write(upper, label)
         return upper, label
 
-    def _open(self) -> zipfile.ZipFile:
-        if self.path is None:
-            raise FileNotFoundError
-        return zipfile.ZipFile(self.path)
+    def _path(self) -> Path:
+        return self._locations.folder() / FOLDER / self._name
 
     def _write(self, upper: UpperTriangle, label: Label) -> None:
-        if self.path is None:
-            return
         encoded = np.frombuffer(msgspec.json.encode(label), np.uint8)
         members: dict[str, Any] = {
             "start": upper.start,
@@ -119,8 +113,8 @@ class Copy:
         }
         if (node_dof := nodes.labels_of(upper)) is not None:
             members["node_dof"] = node_dof
-        with atomic_write(self.path) as file:
-            limits.check_disk(size_in_bytes(upper.n, upper.stored_entries), self.path.parent)
+        with atomic_write(path := self._path()) as file:
+            limits.check_disk(size_in_bytes(upper.n, upper.stored_entries), path.parent)
             np.savez(file, label=encoded, **members)
 
 

@@ -10,11 +10,11 @@ from msgspec.structs import replace
 from esbench.errors import InputError
 from esbench.matrices import copies, generators, limits, reader
 from esbench.matrices.collection import index, lookup
-from esbench.matrices.collection.download import Progress
 from esbench.matrices.collection.files import Files
 from esbench.matrices.containers import stem
 from esbench.matrices.damage import naming
 from esbench.matrices.locations import Locations
+from esbench.matrices.progress import Progress
 from esbench.paper.matrices import PAPER_MATRICES
 from esbench.spd import UpperTriangle
 from esbench.store.records import MatrixInfo

@@ -119,7 +119,7 @@ REFUSALS = {
     "which begins with %%MatrixMarket matrix": b"%%MatrixMarket\nmatrix array real general\n",
     "save -v7": b"Octave-1-L\0\1\0\0\0K",
     "holds 'a.mtx', 'b.mtx'": tar_bytes({"a.mtx": MARKET, "b.mtx": MARKET}),
-    "several matrices .'K', 'M'": mat5_bytes({"K": SMALL, "M": SMALL}),
+    "several matrices .'K' and 'M'": mat5_bytes({"K": SMALL, "M": SMALL}),
     "no sparse or square matrix": mat73_bytes({"b": np.ones((3, 1))}),
     "holds complex": mat5_bytes({"K": SMALL * 1j}),
     "not square": mat5_bytes({"K": SMALL[:1]}),

@@ -7,10 +7,11 @@ from typing import Literal, NamedTuple
 from esbench.errors import EsbenchError, InputError
 from esbench.matrices import copies, limits, reader
 from esbench.matrices.collection import index
-from esbench.matrices.collection.download import NotFoundError, Progress, download
+from esbench.matrices.collection.download import NotFoundError, download
 from esbench.matrices.damage import naming
 from esbench.matrices.formats.header import COMPLEX, PATTERN_ONLY, Header
 from esbench.matrices.locations import Locations
+from esbench.matrices.progress import Progress
 from esbench.spd import UpperTriangle
 
 # The site publishes no sizes. Archives take about this much for each entry that they list.

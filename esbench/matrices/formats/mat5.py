@@ -16,7 +16,6 @@ import numpy as np
 from scipy import sparse
 
 from esbench.errors import InputError
-from esbench.matrices.damage import decoding
 from esbench.matrices.formats import workspace
 from esbench.matrices.formats.header import Header
 from esbench.matrices.formats.workspace import Kind, Variable
@@ -226,11 +225,10 @@ def _read(
     cursor = cursor.restarted()
     if len(parts) != (3 if is_sparse else 1):
         cursor.fail()
-    with decoding("MATLAB"):
-        if not is_sparse:
-            return cursor.numbers(parts[0]).reshape(shape, order="F")
-        row, start = cursor.numbers(parts[0]), cursor.numbers(parts[1])[: shape[1] + 1]
-        listed = int(start[-1])  # there may be room for more
-        # MATLAB stores a sparse logical's values as bytes, under the type of doubles.
-        value = np.ones(len(row), bool) if kind == "logical" else cursor.numbers(parts[2])
-        return sparse.csc_array((value[:listed], row[:listed], start), shape=shape)
+    if not is_sparse:
+        return cursor.numbers(parts[0]).reshape(shape, order="F")
+    row, start = cursor.numbers(parts[0]), cursor.numbers(parts[1])[: shape[1] + 1]
+    listed = int(start[-1])  # there may be room for more
+    # MATLAB stores a sparse logical's values as bytes, under the type of doubles.
+    value = np.ones(len(row), bool) if kind == "logical" else cursor.numbers(parts[2])
+    return sparse.csc_array((value[:listed], row[:listed], start), shape=shape)

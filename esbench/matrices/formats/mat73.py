@@ -7,7 +7,6 @@ from typing import IO, Any
 import numpy as np
 from scipy import sparse
 
-from esbench.matrices.damage import decoding
 from esbench.matrices.formats import workspace
 from esbench.matrices.formats.header import Header
 from esbench.matrices.formats.workspace import Kind, Variable
@@ -40,7 +39,7 @@ def _walk(node: Any, name: str, parents: tuple[Any, ...]) -> Iterator[Variable]:
     elif _class(node) in NUMERIC_CLASSES and getattr(node, "ndim", 0) == 2:
         if "MATLAB_empty" not in node.attrs:
             size = Header(node.shape[1], node.shape[0], int(node.size))
-            yield Variable(name, size, _kind(node, node), False, partial(_dense, node))
+            yield Variable(name, size, _kind(node, node), False, lambda: node[()].T)
     elif _class(node) in ("struct", "") and hasattr(node, "keys"):
         for field in node:
             items = _field_values(node.get(field))
@@ -69,16 +68,10 @@ def _kind(node: Any, data: Any) -> Kind:
     return "logical" if _class(node) == "logical" else "real"
 
 
-def _dense(node: Any) -> np.ndarray:
-    with decoding("MATLAB"):
-        return node[()].T
-
-
 def _sparse(node: Any, size: Header) -> sparse.csc_array:
     rows, columns, listed, _ = size
     if not listed:  # MATLAB then writes neither indices nor values
         return sparse.csc_array((rows, columns))
     index = np.int32 if listed < 2**31 else np.int64
-    with decoding("MATLAB"):
-        row, start = node["ir"].astype(index)[:listed], node["jc"].astype(index)[:]
-        return sparse.csc_array((node["data"][:listed], row, start), shape=(rows, columns))
+    row, start = node["ir"].astype(index)[:listed], node["jc"].astype(index)[:]
+    return sparse.csc_array((node["data"][:listed], row, start), shape=(rows, columns))

@@ -10,7 +10,9 @@ from typing import Any, Literal, NamedTuple
 
 from esbench.errors import InputError
 from esbench.matrices import assembly
+from esbench.matrices.damage import decoding
 from esbench.matrices.formats.header import COMPLEX, PATTERN_ONLY, Header
+from esbench.render.numbers import listed
 from esbench.spd import UpperTriangle
 
 _log = logging.getLogger(__name__)
@@ -43,7 +45,8 @@ class Variable(NamedTuple):
 
     def load(self) -> Any:
         self.size.check_limits()
-        return self.read()
+        with decoding("data"):
+            return self.read()
 
     def __str__(self) -> str:
         return f"{self.name!a} ({self.size.rows:,} x {self.size.columns:,})"
@@ -93,7 +96,7 @@ def read_vectors(variables: Iterable[Variable], n: int) -> Any:
         fitting, lambda v: (v.kind == "complex", v.shape == (n, n), v.kind != "real", v.in_struct)
     )
     if len(best) != 1:
-        held = _listed(map(str, best or found)) or "nothing"
+        held = listed(map(str, best or found), NAMES_SHOWN) or "nothing"
         raise InputError(f"expected one variable with vectors of length {n:,}, and found {held}")
     chosen = best[0]
     if chosen.kind == "complex":
@@ -110,7 +113,7 @@ def _by_name(variables: Iterable[Variable], name: str | None = None) -> dict[str
     if name is None or (name == "Problem.A" and name in found):
         return found
     if name not in found or not (found[name].is_sparse or _is_square(found[name])):
-        held = _listed(map(str, found.values())) or "no array"
+        held = listed(map(str, found.values()), NAMES_SHOWN) or "no array"
         raise InputError(f"the file has no square matrix {name!a}: it holds {held}")
     return {name: found[name]}
 
@@ -145,7 +148,7 @@ def _is_square(variable: Variable) -> bool:
 
 def _only(matrices: list[Variable]) -> Variable:
     if len(matrices) > 1:
-        names = _listed(ascii(each.name) for each in matrices)
+        names = listed((ascii(each.name) for each in matrices), NAMES_SHOWN)
         raise InputError(
             f"the file holds several matrices ({names}). Save one alone, "
             "or pick one with esbench solve --variable NAME"
@@ -162,10 +165,5 @@ def _report(chosen: Variable, others: list[Variable]) -> None:
     _log.warning(
         "The variable %s was read, and not %s. To use another, save it alone.",
         chosen,
-        _listed(map(str, others)),
+        listed(map(str, others), NAMES_SHOWN),
     )
-
-
-def _listed(names: Iterable[str]) -> str:
-    names = list(names)
-    return ", ".join(names[:NAMES_SHOWN] + ["..."] * (len(names) > NAMES_SHOWN))

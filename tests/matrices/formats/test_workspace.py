@@ -118,15 +118,15 @@ def test_a_logical_vector_serves_when_there_is_no_other(workspace):
 
 def test_refusals_name_the_variables(workspace):
     for variables, message in [
-        ({"s": {"K": K, "M": K}}, r"several matrices \('s.K', 's.M'\)"),
-        ({"s": [{"K": K}, {"K": K}]}, r"'s\(1\).K', 's\(2\).K'"),
+        ({"s": {"K": K, "M": K}}, r"several matrices \('s.K' and 's.M'\)"),
+        ({"s": [{"K": K}, {"K": K}]}, r"'s\(1\).K' and 's\(2\).K'"),
         ({"c": (K,)}, "Cell arrays and objects are not searched"),
         ({"s": {"L": K != 0}}, "only a pattern"),
         ({"s": {"Z": K * 1j}}, "complex"),
     ]:
         with pytest.raises(InputError, match=message):
             read_matrix(workspace(**variables))
-    with pytest.raises(InputError, match=r"'s.f' \(3 x 1\), 's.u' \(3 x 1\)"):
+    with pytest.raises(InputError, match=r"'s.f' \(3 x 1\) and 's.u' \(3 x 1\)"):
         read_vectors(workspace(s={"f": B, "u": B}), 3)
     with pytest.raises(InputError, match=r"'z' \(3 x 1\) is complex"):
         read_vectors(workspace(z=B * 1j), 3)
