@@ -69,9 +69,10 @@ def test_a_moment_acts_on_a_rotation(saved):
     assert read_vectors(saved("node,Mz\n30,4\n"), 6, LABELS).ravel().tolist() == [0] * 5 + [4]
 
 
-def test_a_column_that_may_be_no_load_case_is_reported(saved, caplog):
-    assert read_vectors(saved("step,node,dof,value\n1,7,1,1.5\n"), 6, LABELS).shape == (6, 2)
-    assert "columns step, value was read as a load case" in caplog.text
+@pytest.mark.parametrize("name", ["step", "n"])
+def test_a_column_that_may_be_no_load_case_is_reported(saved, caplog, name):
+    assert read_vectors(saved(f"{name},node,dof,value\n1,7,1,1.5\n"), 6, LABELS).shape == (6, 2)
+    assert f"columns {name}, value was read as a load case" in caplog.text
 
 
 @pytest.mark.parametrize(
@@ -81,6 +82,9 @@ def test_a_column_that_may_be_no_load_case_is_reported(saved, caplog):
         ("7 1 1.5\n7 2 1.5\n8 1 2.5\n", "node 8 .* lacks that node"),
         ("node,Fx,Fz\n7,1,2\n", "node 7 has a load on dof 3, .* only the dofs 1, 2 there"),
         ("node,x,Fx\n7,0.5,2\n", "the column 'x' is none of Fx"),
+        ("node,Fx (wind),Fx (snow)\n7,1,2\n", "several columns give 'fx'"),
+        ("node,Fx,CF1\n7,1,2\n", "several columns give 'fx'"),
+        ("node,dof,node,dof,value\n7,1,7,2,1.5\n", "several columns give 'node'"),
         (",node,dof\n0,7,1\n", "needs 6 values"),
         ("node,dof,f\n7,1,#N/A\n", "line 2, column 3: '#N/A'"),
         ("node,dof,f\n7,1.5,2\n", "line 2, column 2: the index '1.5'"),

@@ -1,26 +1,41 @@
 """A matrix written out in full, as a table in CSV or plain text."""
 
+import re
 from typing import IO
+
+import numpy as np
 
 from esbench.matrices import assembly
 from esbench.matrices.formats import text
 from esbench.matrices.formats.text import delimited, opening
-from esbench.matrices.formats.text.cells import BLANKS
+from esbench.matrices.formats.text.cells import BLANKS, has_content
 from esbench.spd import UpperTriangle
+
+_NAMES = re.compile(r"([^,;\t]{0,40}[,;\t]){100}")  # a header that may fill all that can be seen
 
 
 def recognises(head: bytes) -> bool:
     if not opening.lists_entries(head):
-        lines = list(filter(opening.has_content, text.decoded(head).split("\n")))
-        return "\0" not in text.decoded(head) and any(map(opening.is_data, lines[-2:]))
+        lines = list(filter(has_content, text.decoded(head).split("\n")))[-2:]
+        is_table = any(opening.is_data(line) or _NAMES.match(line) for line in lines)
+        return is_table and "\0" not in text.decoded(head)
     # A small table of whole numbers looks like a list of entries, but for its symmetry.
     rows = opening.sample(head)
+    rows = [row[1:] for row in rows] if rows and rows[0][:1] == [""] else rows  # under an index
     table = rows[1:] if rows and len(rows) > len(rows[-1]) else rows
-    if not table or table != list(map(list, zip(*table, strict=False))):
+    if not _is_symmetric(table):
         return False
     # Three triplets can be symmetric too, and they have their largest index on the diagonal.
     pairs = [BLANKS.numbers(row[:2]) for row in rows if all(map(BLANKS.is_number, row[:2]))]
     return len(table) != 3 or [max(map(max, pairs), default=0)] * 2 not in pairs
+
+
+def _is_symmetric(cells: list[list[str]]) -> bool:
+    try:
+        table = np.array([[text.real(cell.replace(",", ".")) for cell in row] for row in cells])
+    except ValueError:
+        return False
+    return table.shape == (len(table),) * 2 and np.allclose(table, table.T, atol=0)
 
 
 def read(stream: IO[bytes]) -> UpperTriangle:

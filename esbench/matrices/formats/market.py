@@ -14,7 +14,8 @@ from esbench.matrices.formats.text import listing
 from esbench.spd import UpperTriangle
 
 _BANNER = re.compile(r"^[^\S\n]*%+[^\S\n]*Matrix ?Market[^\S\n]+matrix\b", re.I | re.M)
-_COMMENT = re.compile("[%#\x1a].*")  # Ctrl-Z ends a file from DOS
+# Ctrl-Z ends a file from DOS, and 1.#INF is how Microsoft's C prints infinity.
+_COMMENT = re.compile(r"[%#\x1a](?<!\d\.#).*")
 _LAYOUTS = ("coordinate", "array")
 _SYMMETRIES = ("general", "symmetric", "hermitian", "skew-symmetric")
 _FIELDS = ("real", "double", "integer", "unsigned-integer", "complex", "pattern")
@@ -54,15 +55,10 @@ def read_listed(stream: IO[bytes]) -> tuple[sparse.coo_array, bool]:
         *where, value = _read_body(file, preamble)
     rows, columns, _, one_triangle = preamble.header
     if preamble.layout == "array":
-        # A dense file has no pattern of its own, so its zeros are not stored.
-        kept = np.flatnonzero(value)
         if one_triangle:
-            column_starts = np.concatenate([[0], np.arange(rows, 1, -1)]).cumsum()
-            column = np.searchsorted(column_starts, kept, side="right") - 1
-            where = [kept - column_starts[column] + column, column]
-        else:
-            where = [kept % rows, kept // rows]
-        value = value[kept]
+            value, lower = np.zeros(rows * rows), value
+            value[np.tri(rows, dtype=bool).ravel("F")] = lower
+        return sparse.coo_array(value.reshape(rows, columns, order="F")), one_triangle
     return sparse.coo_array((value, tuple(where)), shape=(rows, columns)), one_triangle
 
 

@@ -13,7 +13,7 @@ import numpy as np
 from esbench.errors import InputError
 from esbench.matrices.formats import text
 from esbench.matrices.formats.text import listing, opening
-from esbench.matrices.formats.text.cells import BLANKS, Line
+from esbench.matrices.formats.text.cells import BLANKS, Line, has_content
 from esbench.matrices.formats.text.index_columns import are_a_series, is_index_name
 
 _log = logging.getLogger(__name__)
@@ -42,7 +42,7 @@ def heading(head: bytes) -> Heading | None:
         fits = (len(names) in widths or not widths) and not all(map(is_index_name, names))
         if fits and "node" in names and {"dof", *_COMPONENTS} & {*names}:
             return Heading(names, number)
-        if opening.has_content(line) and all(map(BLANKS.is_number, opening.words(line))):
+        if has_content(line) and all(map(BLANKS.is_number, opening.words(line))):
             break
     return None
 
@@ -76,9 +76,14 @@ def read(stream: IO[bytes], heading: Heading) -> tuple[np.ndarray, np.ndarray | 
 
 
 def _layout(names: list[str]) -> listing.Layout:
+    meanings = [_COMPONENTS[_COMPONENTS.index(x) % 6] if x in _COMPONENTS else x for x in names]
+    for name in ["node", "dof"] if "dof" in names else ["node", *_COMPONENTS]:
+        if meanings.count(name) > 1:
+            raise InputError(f"several columns give {name!r}. Load cases go under node,dof,b1,b2")
     places = ["row"] if "node" not in names else ["node", "dof"]
     indices = {names.index(name): _RANGES[name] for name in places if name in names}
-    first = int(is_index_name(names[0]))  # pandas puts an index of its own in front
+    # pandas puts an index of its own in front. One letter, such as N, may name a load.
+    first = int(is_index_name(names[0]) and len(names[0]) != 1)
     loads = {k: names[k] for k in range(first, len(names)) if k not in indices}
     if "node" in names and "dof" not in names and (others := {*loads.values()} - {*_COMPONENTS}):
         raise InputError(f"the column {min(others)!r} is none of Fx, Fy, Fz, Mx, My and Mz")

@@ -7,7 +7,7 @@ from typing import IO
 import numpy as np
 
 from esbench.matrices.formats import text
-from esbench.matrices.formats.text import listing, opening
+from esbench.matrices.formats.text import index_columns, listing, opening
 
 _log = logging.getLogger(__name__)
 
@@ -30,6 +30,8 @@ def read(stream: IO[bytes], n: int) -> np.ndarray | None:
     lengths = [width] * (n // width) + [n % width] * bool(n % width)
     count = len(values) // n if n % width else 1  # with no short line, several would be a table
     if len(values) != count * n or widths != lengths * count or width == 1:
+        return None
+    if len(widths) > 2 and index_columns.counts(values[::width]):  # as 1.0, 2.0, 3.0, ...
         return None
     _log.warning("The file's lines of %d values were joined into vectors of %d.", width, n)
     return values.reshape(count, n).T

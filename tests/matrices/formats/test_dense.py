@@ -13,6 +13,7 @@ WRITERS = {
     "npz": lambda a: written(lambda file: np.savez(file, K=a, f=a[0])),
     "savetxt": lambda a: written(lambda file: np.savetxt(file, a, header="K")),
     "pandas": lambda a: pd.DataFrame(a).to_csv(),
+    "named": lambda a: pd.DataFrame(a).add_prefix("u").to_csv(),
     "spreadsheet": lambda a: pd.DataFrame(a).to_csv(
         sep=";", decimal=",", header=False, index=False
     ),
@@ -31,6 +32,19 @@ def test_whole_numbers_are_not_taken_for_indices(saved, n, off, gap):
     a = np.where(np.eye(n), n + 1, off)
     path = saved(written(lambda file: np.savetxt(file, a, "%d", gap)))
     np.testing.assert_array_equal(read_matrix(path).full().toarray(), a)
+
+
+@pytest.mark.parametrize("form", ["savetxt", "pandas", "named"])
+@pytest.mark.parametrize("n", [3, 4, 5])
+def test_a_small_table_need_be_symmetric_only_in_value(saved, form, n):
+    a = 2 * np.eye(n) - np.eye(n, k=1) - np.eye(n, k=-1)
+    a[0, -1], a[-1, -2] = -0.0, np.nextafter(-1, 0)
+    np.testing.assert_allclose(read_matrix(saved(WRITERS[form](a))).full().toarray(), a)
+
+
+def test_a_header_may_be_longer_than_what_a_format_is_known_by(saved):
+    table = pd.DataFrame(2.5 * np.eye(250)).add_prefix("displacement of the unknown number ")
+    assert read_matrix(saved(table.to_csv(index=False))).n == 250
 
 
 def test_triplets_that_are_symmetric_as_a_table_stay_triplets(saved):

@@ -97,6 +97,8 @@ def test_line_numbers_hold_across_blocks(saved, monkeypatch):
         ("1 1 1\n1 1 1_5\n", "line 3"),
         ("1 1 1\n1 1.5\n", "line 3"),
         ("1 1 1\n1 1 NaN\n", "line 3, column 3: 'NaN' is not finite"),
+        ("1 1 1\n1 1 1.#INF\n", "line 3, column 3: '1.#INF' is not a number"),
+        ("2 2 3\n1 1 4\n2 2 4\n2 1 -1.#IND00e+000 # note\n", "line 5, column 3: '-1.#IND00e"),
         ("1 1 1\n1 1 1e999\n", "not finite"),
         ("2 2 1\n1 1 1\n", r"diagonal entry \(2, 2\) is 0"),
         ("2 2 0\n", r"diagonal entry \(1, 1\) is 0"),

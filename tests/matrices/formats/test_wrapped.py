@@ -35,6 +35,8 @@ def test_joining_is_said(saved, caplog):
     ("content", "message"),
     [
         ("1 1.5\n2 2.5\n3 3.5\n", "holds 3 x 2"),
+        ("1.0 1.5\n2.0 2.5\n3.0 3.5\n", "holds 3 x 2"),
+        ("-1.#IND00\n" + "1.5\n" * 5, "line 1, column 1: '-1.#IND00'"),
         ("1.5,1.5\n2.5,2.5\n3.5,3.5\n", "holds 3 x 2"),
         (' "5', "holds 1 x 1"),
         ("1.5 1.5 1.5\n" * 4, "holds 4 x 3"),

@@ -14,6 +14,7 @@ from esbench.matrices.formats import text
 _ERROR = re.compile(
     r"#[^\sa-z#,;|]+[!?]|#[^\sa-z\d#,;|]/[^\sa-z\d#,;|]|(Err|Fehler|Errore|Erro) ?: ?\d{3}"
     r"|#(NV|YOK|HI.NYZIK|NEN._K_DISPOZICI|NEDOSTUPN.|GETTING_DATA|VALUE|NAME|REF|NUM|NULL|DIV/0)"
+    r"|[-+]?1\.#[A-Z][\w+]*"  # 1.#INF and its kin, from Microsoft's C
 )
 _OVERFLOW = re.compile(r"#{2,}|\*{3,}")  # too wide for a spreadsheet's column, or a Fortran field
 _MISSING = {"na", "n/a", "<na>", "null", "none", "missing"}
@@ -138,7 +139,7 @@ def is_comment(line: str) -> bool:
     return not (overflows or _ERROR.fullmatch(re.split(r"[,;|\s]", line, maxsplit=1)[0]))
 
 
-def is_remark(line: str) -> bool:
+def _is_remark(line: str) -> bool:
     """A comment, in Abaqus's way too. ##### before two numbers is an index that did not fit."""
     if re.fullmatch(r"\s*(##+|\*\*\*+)(\s+[-+\d.#*eE]*[\d#*]){2,}\s*", line):
         return not re.search(r"\d", line)
@@ -147,3 +148,7 @@ def is_remark(line: str) -> bool:
 
 def is_blank(line: str) -> bool:
     return not line.strip().strip(',;|"\t \x1a')
+
+
+def has_content(line: str) -> bool:
+    return not is_blank(line) and not _is_remark(line)

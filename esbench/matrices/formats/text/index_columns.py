@@ -77,11 +77,11 @@ def _is_index(column: np.ndarray, k: int, names: list[str]) -> bool:
                 f"column {k + 1}, {name!r}, looks like an index but does not ascend. "
                 "Sort the rows by it, or rename it if it is a right-hand side"
             )
-        if not _counts(column):
+        if not counts(column):
             _log.warning("The table's column %d, %r, was dropped as an index.", k + 1, name)
         return True
     is_one_of_a_series = are_a_series(names)
-    if not _counts(column):
+    if not counts(column):
         like_labels = whole and ascends and len(column) > 2 and column[0] >= 0
         if k == 0 and (name == "" or (like_labels and not is_one_of_a_series)):
             _log.warning("The table's column 1 was read as a vector, not as an index.")
@@ -100,9 +100,9 @@ def _is_index(column: np.ndarray, k: int, names: list[str]) -> bool:
 def _indexes_rows(column: np.ndarray, name: str, surplus: bool) -> bool:
     """Where the vectors are rows. `surplus`: they are one value too long with this column."""
     if surplus:
-        return name == "" or (_counts(column) and (name == UNNAMED or is_index_name(name)))
-    return _counts(column) and name in ("", "index", "unnamed: 0")
+        return name == "" or (counts(column) and (name == UNNAMED or is_index_name(name)))
+    return counts(column) and name in ("", "index", "unnamed: 0")
 
 
-def _counts(column: np.ndarray) -> bool:
+def counts(column: np.ndarray) -> bool:
     return column[0] in (0, 1) and bool((column == column[0] + np.arange(len(column))).all())

@@ -18,7 +18,7 @@ from scipy.io import mmread
 from esbench.errors import InputError
 from esbench.matrices.formats import text
 from esbench.matrices.formats.header import Header
-from esbench.matrices.formats.text.cells import BLANKS, Dialect, Line, is_blank, is_remark
+from esbench.matrices.formats.text.cells import BLANKS, Dialect, Line, has_content
 from esbench.spd import MAX_ROWS
 
 BLOCK_CHARACTERS = 1 << 20
@@ -139,7 +139,7 @@ def _read_plain(block: str, layout: Layout) -> np.ndarray | None:
 
 def _content(block: str, first_number: int) -> Iterator[Line]:
     for number, line in enumerate(block.split("\n"), start=first_number):
-        if not is_blank(line) and not is_remark(line):
+        if has_content(line):
             yield Line(number, re.split(r"\s[%#]\s|\x1a", line.strip(" "), maxsplit=1)[0])
 
 

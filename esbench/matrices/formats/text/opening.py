@@ -12,14 +12,7 @@ import numpy as np
 from esbench.errors import InputError
 from esbench.matrices.formats import text
 from esbench.matrices.formats.text import listing
-from esbench.matrices.formats.text.cells import (
-    BLANKS,
-    Dialect,
-    Line,
-    is_blank,
-    is_failure,
-    is_remark,
-)
+from esbench.matrices.formats.text.cells import BLANKS, Dialect, Line, has_content, is_failure
 
 _log = logging.getLogger(__name__)
 
@@ -92,10 +85,6 @@ def read(
 def _whole_lines(head: bytes) -> list[Line]:
     lines = text.decoded(head).split("\n")[: -1 if len(head) == text.HEAD_BYTES else None]
     return [Line(k, line) for k, line in enumerate(lines, start=1) if has_content(line)]
-
-
-def has_content(line: str) -> bool:
-    return not is_blank(line) and not is_remark(line)
 
 
 def _count_whole(cells: list[str]) -> int:
