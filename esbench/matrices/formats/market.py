@@ -11,6 +11,7 @@ from esbench.matrices import assembly
 from esbench.matrices.formats import text
 from esbench.matrices.formats.header import COMPLEX, PATTERN_ONLY, SKEW, Header
 from esbench.matrices.formats.text import listing
+from esbench.matrices.formats.text.cells import BLANKS
 from esbench.spd import UpperTriangle
 
 _BANNER = re.compile(r"^[^\S\n]*%+[^\S\n]*Matrix ?Market[^\S\n]+matrix\b", re.I | re.M)
@@ -85,12 +86,9 @@ def _read_preamble(file: IO[str]) -> _Preamble:
 
 
 def _read_size(words: list[str], layout: str, one_triangle: bool) -> Header | None:
-    if len(words) != (2 if layout == "array" else 3):
+    if len(words) != (2 if layout == "array" else 3) or not all(map(BLANKS.is_whole, words)):
         return None
-    try:
-        rows, columns, *listed = map(_whole, words)
-    except ValueError:
-        return None
+    rows, columns, *listed = (int(text.real(word)) for word in words)
     if one_triangle and rows != columns:
         raise InputError(f"the matrix is not square: the size line says {rows} x {columns}")
     dense = rows * (rows + 1) // 2 if one_triangle else rows * columns
@@ -116,10 +114,3 @@ def _read_body(file: IO[str], preamble: _Preamble) -> list[np.ndarray]:
     for index in where:
         index -= 1
     return [*where, value]
-
-
-def _whole(word: str) -> int:
-    """Also 3.0e+00, as MATLAB and NumPy write a column of indices."""
-    if not (value := text.real(word)).is_integer():
-        raise ValueError(word)
-    return int(value)

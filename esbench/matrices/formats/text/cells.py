@@ -72,6 +72,10 @@ class Dialect:
         except ValueError:
             return False
 
+    def is_whole(self, cell: str) -> bool:
+        """Also 3.0e+00, as MATLAB and NumPy write a column of indices."""
+        return self.is_number(cell) and self.numbers([cell])[0].is_integer()
+
     def is_value(self, cell: str) -> bool:
         """Whether the cell was meant as a number, though it may be a spoilt one."""
         cell = cell.strip()

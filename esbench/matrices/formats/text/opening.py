@@ -48,7 +48,9 @@ def lists_entries(head: bytes) -> bool:
     if not (lines := [words(line.text) for line in _whole_lines(head)]):
         return len(head) == text.HEAD_BYTES and text.decoded(head).lstrip().startswith(("#", "%"))
     numeric = [cells for cells in lines if any(map(BLANKS.is_number, cells))]
-    entries = [cells for cells in numeric if 3 <= len(cells) <= 6 and _count_whole(cells) >= 2]
+    entries = [
+        cells for cells in numeric if 3 <= len(cells) <= 6 and sum(map(BLANKS.is_whole, cells)) >= 2
+    ]
     return 2 * len(entries) > len(numeric) and 4 * len(entries) >= len(lines)
 
 
@@ -85,10 +87,6 @@ def read(
 def _whole_lines(head: bytes) -> list[Line]:
     lines = text.decoded(head).split("\n")[: -1 if len(head) == text.HEAD_BYTES else None]
     return [Line(k, line) for k, line in enumerate(lines, start=1) if has_content(line)]
-
-
-def _count_whole(cells: list[str]) -> int:
-    return sum(BLANKS.is_number(word) and text.real(word).is_integer() for word in cells)
 
 
 def is_data(line: str) -> bool:
