@@ -10,7 +10,17 @@ OUT ?= esbench-results
 MPI_SYSTEM_PYTHON ?= /usr/bin/python3
 MPI_VENV ?= .venv-mpi
 
-.PHONY: demo test test-mpi lint reproduce bench bench-sequence bench-petsc bench-recycling bench-sweep simulate
+# Debian's arm64 Python, run by qemu-user. Compiling takes most of the time, so these tests share
+# their kernels. ARGS replaces them, and should name files, since PyAMG and Dask are left out:
+# make test-arm ARGS="tests/kernels/test_layouts.py -k 3-mixed"
+ARM_VENV ?= .venv-arm
+ARM_TESTS := \
+	tests/kernels/test_layouts.py::test_stencil_strips_among_others[double] \
+	tests/kernels/test_layouts.py::test_rounds_are_textbook_cg[3-double-deflation-5] \
+	tests/engine/test_local.py::test_threads_change_no_bit \
+	tests/library/test_local.py::test_even_the_first_solve_gains
+
+.PHONY: demo test test-mpi test-arm qemu lint reproduce bench bench-sequence bench-petsc bench-recycling bench-sweep simulate
 
 demo: $(VENV)/.installed
 	$(BIN)/esbench reproduce --config demo --out "$(OUT)/demo" $(ARGS)
@@ -23,6 +33,9 @@ test: $(VENV)/.installed-test
 
 test-mpi: $(MPI_VENV)/.installed
 	$(MPI_VENV)/bin/python -m pytest tests/petsc $(ARGS)
+
+test-arm: $(ARM_VENV)/.installed
+	$(ARM_VENV)/python -m pytest -v $(or $(ARGS),$(ARM_TESTS:%='%'))
 
 lint: $(VENV)/.installed-lint
 	$(BIN)/ruff check .
@@ -71,3 +84,12 @@ $(MPI_VENV)/.installed: pyproject.toml
 	test -x $(MPI_VENV)/bin/pip || $(MPI_SYSTEM_PYTHON) -m venv --system-site-packages $(MPI_VENV)
 	$(MPI_VENV)/bin/pip install --quiet 'numpy<2' 'pytest>=8.2' 'hypothesis>=6.100' --editable .
 	touch $@
+
+$(ARM_VENV)/.installed: pyproject.toml scripts/install_arm.sh | qemu $(VENV)/.installed
+	rm -f $@
+	scripts/install_arm.sh $(ARM_VENV) $(BIN)/pip
+	touch $@
+
+qemu:
+	@command -v qemu-aarch64 >/dev/null || { \
+		echo "qemu-aarch64 is missing: apt-get install --no-install-recommends qemu-user" >&2; exit 1; }
