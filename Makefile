@@ -20,7 +20,7 @@ ARM_TESTS := \
 	tests/engine/test_local.py::test_threads_change_no_bit \
 	tests/library/test_local.py::test_even_the_first_solve_gains
 
-.PHONY: demo test test-mpi test-arm qemu lint reproduce bench bench-sequence bench-petsc bench-recycling bench-sweep simulate
+.PHONY: demo test test-mpi test-arm qemu lint reproduce bench bench-sequence bench-petsc bench-recycling bench-compiling bench-sweep simulate
 
 demo: $(VENV)/.installed
 	$(BIN)/esbench reproduce --config demo --out "$(OUT)/demo" $(ARGS)
@@ -54,6 +54,9 @@ bench-petsc: $(VENV)/.installed-peers $(MPI_VENV)/.installed
 
 bench-recycling: $(VENV)/.installed
 	$(BIN)/python scripts/bench_recycling.py $(ARGS)
+
+bench-compiling: $(VENV)/.installed
+	$(BIN)/python scripts/bench_compiling.py $(ARGS)
 
 # make bench-sweep MATRICES="apache2 thermal1"
 bench-sweep: $(VENV)/.installed

@@ -6,8 +6,8 @@ from typing import Any
 import numpy as np
 from scipy import sparse
 
+from esbench import triangle
 from esbench.errors import InputError
-from esbench.kernels import triangle
 
 MAX_ROWS = 2**31 - 1
 # |a_ij - a_ji| up to this share of sqrt(a_ii a_jj) is rounding, and the upper entry is used.
@@ -157,11 +157,7 @@ def from_full(matrix: Any, *, base: int = 0, rounding: float | None = None) -> U
         # Give each entry a mirror. The comparison then covers those of the upper triangle too.
         csr = _mirrored(csr.tocoo(), mirror_weight=0.0)
         _has_unpaired_entries(csr, root, base, rounding)
-    start = np.empty(len(root) + 1, np.int64)
-    triangle.count_upper(csr.indptr, csr.indices, start)
-    upper = UpperTriangle(start, np.empty(start[-1], np.int32), np.empty(start[-1]))
-    triangle.copy_row_ends(csr.indptr, csr.indices, start, upper.column)
-    triangle.copy_row_ends(csr.indptr, csr.data, start, upper.value)
+    upper = UpperTriangle(*triangle.upper_of(csr))
     slack = rounding if rounding > ASYMMETRY_TOLERANCE else 0.0
     return _with_checked_minors(upper, root * (1 + slack), base)
 
@@ -233,13 +229,10 @@ def _checked_roots(csr: sparse.csr_array, diagonal: np.ndarray, base: int) -> np
 def _has_unpaired_entries(
     csr: sparse.csr_array, root: np.ndarray, base: int, rounding: float
 ) -> bool:
-    cursor = np.empty(len(root), np.int64)
-    i, j, unpaired = triangle.compare_triangles(
-        csr.indptr, csr.indices, csr.data, root, rounding, cursor
-    )
+    i, j, has_unpaired = triangle.compare_triangles(csr, root, rounding)
     if i >= 0:
         raise _asymmetry(csr, i, j, base)
-    return unpaired > 0
+    return has_unpaired
 
 
 def _check_plain_symmetry(csr: sparse.csr_array, base: int, rounding: float) -> None:

@@ -39,15 +39,17 @@ class LazyGroup(click.Group):
             formatter.write_dl(list(COMMANDS.items()))
 
     def invoke(self, ctx: click.Context) -> Any:
+        from esbench import compiling
+        from esbench.cli.output import echo
+
         try:
-            return super().invoke(ctx)
+            with compiling.announced_by(lambda notice: echo(notice, err=True)):
+                return super().invoke(ctx)
         except BrokenPipeError:
             # The reader has left. Python would complain again when it flushes at exit.
             os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
             ctx.exit(1)
         except (EsbenchError, OSError, MemoryError) as error:
-            from esbench.cli.output import echo
-
             echo(f"Error: {describe(error)}", err=True)
             ctx.exit(1)
 

@@ -2,7 +2,6 @@
 
 import logging
 import re
-import time
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 from pathlib import Path
@@ -10,6 +9,7 @@ from typing import Any
 
 import click
 
+from esbench import compiling
 from esbench.cli import solver_options as shared
 from esbench.cli.matrix_options import download_progress, location_options
 from esbench.cli.output import echo, format_option, print_rows
@@ -33,7 +33,7 @@ def _file_option(name: str, help: str) -> Any:
     required=True,
     type=click.Path(path_type=Path),
     metavar="SOLUTION",
-    help="A .npy, .mtx, .mat, .csv or .txt file, with a solution in each column.",
+    help="A .npy, .mtx, .mat, .csv, .tsv or .txt file, with a solution in each column.",
 )
 @click.option("--variable", metavar="NAME", help="The matrix to take, if MATRIX holds several.")
 @option(
@@ -120,19 +120,19 @@ def command(
     rows: list[dict[str, Any]] = []
     messages = []
     with _display(source.name.name, verbose) as status:
-        status("factorising")
-        started = time.perf_counter()
+        status("setting up")
+        started = compiling.clock()
         with given.blamed():
             solver = SequenceSolver(given.matrix, nullspace=null, **options)
         if load_subspace:
             solver.load_subspace(load_subspace)
-        setup_seconds = time.perf_counter() - started
+        setup_seconds = compiling.clock() - started
 
         def show(count: int, residual: float) -> None:
             status(f"solve {len(rows) + 1}/{loads.shape[1]} it {count} r {residual:.1e}")
 
         for column, b in enumerate(loads.T):
-            started = time.perf_counter()
+            started = compiling.clock()
             result = solver.solve(b, callback=show)
             solutions[:, column] = result.x
             messages.append(
@@ -142,7 +142,7 @@ def command(
                 {
                     "column": column + 1,
                     "iterations": result.iterations,
-                    "seconds": time.perf_counter() - started,
+                    "seconds": compiling.clock() - started,
                     "true_residual": result.residual,
                     "vectors": result.vectors,
                     "status": result.reason,
@@ -183,9 +183,12 @@ class _Display(logging.Handler):
         self._status = status
         self._line.show(self._subject, status)
 
-    def emit(self, record: logging.LogRecord) -> None:
-        self._line.log(record.getMessage())
+    def say(self, message: str) -> None:
+        self._line.log(message)
         self.show(self._status)
+
+    def emit(self, record: logging.LogRecord) -> None:
+        self.say(record.getMessage())
 
 
 @contextmanager
@@ -196,7 +199,8 @@ def _display(subject: str, verbose: bool) -> Iterator[Callable[[str], None]]:
         logger.addHandler(display)
         logger.setLevel(logging.INFO if verbose else logging.WARNING)
         try:
-            yield display.show
+            with compiling.announced_by(display.say):
+                yield display.show
         finally:
             logger.removeHandler(display)
             logger.setLevel(level)

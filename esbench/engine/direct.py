@@ -20,10 +20,10 @@ class Factor(NamedTuple):
     downhill: np.ndarray | None  # if a pivot is negative, a v for which the factor has vᵀ A v < 0
 
 
-def symmetric_lu(matrix: sparse.csc_array) -> SuperLU:
-    """SuperLU as L D Lᵀ: the order is kept, pivots stay on the diagonal, and no zeros are added."""
+def symmetric_lu(matrix: sparse.csc_array, order: str = "NATURAL") -> SuperLU:
+    """SuperLU as L D Lᵀ: pivots stay on the diagonal, and no zeros are added."""
     with serial_blas():
-        return splu(matrix, "NATURAL", 0, relax=1, panel_size=8, options={"SymmetricMode": True})
+        return splu(matrix, order, 0, relax=1, panel_size=8, options={"SymmetricMode": True})
 
 
 def _superlu(lower: sparse.csc_array) -> Factor | None:

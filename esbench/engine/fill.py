@@ -4,10 +4,14 @@ from dataclasses import dataclass
 
 import numpy as np
 from scipy import sparse
+from scipy.sparse.csgraph import reverse_cuthill_mckee
 
+from esbench.engine.direct import symmetric_lu
 from esbench.kernels import elimination, minimum_degree
 
 _HUB = 10  # times √n entries in a row, as AMD has it
+# Rows, and multiplications, of a factor that SuperLU makes sooner than kernels could be loaded.
+_FEW_ROWS, _FEW_MULTIPLICATIONS = 20_000, 5e8
 
 
 @dataclass(frozen=True, eq=False)
@@ -37,6 +41,18 @@ def hubs(pattern: sparse.csr_array) -> np.ndarray:
     return np.diff(pattern.indptr) > _HUB * np.sqrt(pattern.shape[0])
 
 
+def for_a_whole_matrix(pattern: sparse.csr_array, most_fill: float = np.inf) -> Elimination:
+    """As `by_minimum_degree`, but a small factor needs no kernel.
+
+    SuperLU's order does not keep subtrees together, which would waste a coarse factor's tiles.
+    """
+    if pattern.shape[0] <= _FEW_ROWS:
+        bound = _envelope(pattern)
+        if bound.multiplications <= _FEW_MULTIPLICATIONS and bound.fill <= most_fill:
+            return _by_superlu(pattern)
+    return by_minimum_degree(pattern, most_fill)
+
+
 def by_minimum_degree(pattern: sparse.csr_array, most_fill: float = np.inf) -> Elimination:
     """It may raise OverflowError, but only if the fill is over `most_fill`."""
     n, lengths = pattern.shape[0], np.diff(pattern.indptr)
@@ -59,6 +75,23 @@ def by_minimum_degree(pattern: sparse.csr_array, most_fill: float = np.inf) -> E
         if room >= most_fill:
             raise OverflowError(f"the factor has over {most_fill:,.0f} entries")
         room *= 8
+
+
+def _envelope(pattern: sparse.csr_array) -> Elimination:
+    """All of it taken as filled. Minimum degree's factor is seldom larger."""
+    place = inverse(reverse_cuthill_mckee(pattern, symmetric_mode=True))
+    first = np.minimum.reduceat(place[pattern.indices], pattern.indptr[:-1])
+    return Elimination(
+        place, np.bincount(first, minlength=len(place)).cumsum() - np.arange(len(place))
+    )
+
+
+def _by_superlu(pattern: sparse.csr_array) -> Elimination:
+    """From the factor of the graph's Laplacian, in which no entry cancels or dies away."""
+    matrix = -pattern.T.astype(float)
+    matrix.setdiag(np.diff(pattern.indptr) - 1 + 1e-9)
+    lu = symmetric_lu(matrix, "MMD_AT_PLUS_A")
+    return Elimination(lu.perm_c.astype(np.int32), np.diff(lu.L.indptr).astype(np.int64))
 
 
 def in_order(pattern: sparse.csr_array, order: np.ndarray) -> Elimination:

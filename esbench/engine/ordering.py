@@ -6,7 +6,6 @@ from scipy.sparse.csgraph import reverse_cuthill_mckee
 
 from esbench.engine.fill import hubs, inverse
 from esbench.engine.tiling import sample_rows, true_nodes
-from esbench.kernels import csr
 from esbench.spd import UpperTriangle, from_checked
 
 # Rows with no later neighbour, over how many a random order has. A mesher's order has over half
@@ -47,15 +46,14 @@ def better_numbering(upper: UpperTriangle) -> tuple[np.ndarray | None, str]:
 
 
 def renumbered(upper: UpperTriangle, place: np.ndarray) -> UpperTriangle:
-    given, lengths = csr.Csr(*upper.read_only()), np.zeros(upper.n, np.int64)
-    csr.count_renumbered(given, place, lengths)
-    start = np.append(0, lengths.cumsum())
-    lower = csr.Csr(start, np.empty(start[-1], np.int32), np.empty(start[-1]))
-    csr.fill_renumbered(given, place, start.copy(), lower)
-    # SciPy widens the columns to 64 bits unless the offsets are narrow too.
-    offsets = start.astype(np.int32) if start[-1] < 2**31 else start
-    mirror = sparse.csc_array((lower.value, lower.column, offsets), shape=(upper.n, upper.n))
-    return from_checked(mirror.tocsr())
+    here, there = place.repeat(np.diff(upper.start)), place[upper.column]
+    where = np.minimum(here, there), np.maximum(here, there, out=here)
+    moved = sparse.coo_array((upper.value, where), shape=(upper.n, upper.n))
+    # It has no duplicates, and going by way of the columns sorts the rows faster than SciPy would.
+    moved.has_canonical_format = True
+    by_columns = moved.tocsc()
+    del here, there, where, moved
+    return from_checked(by_columns.tocsr())
 
 
 def _node_graph(upper: UpperTriangle, node: np.ndarray) -> sparse.csr_array:

@@ -5,13 +5,13 @@ The cost of an iteration depends on the size of W but not on its values or on b,
 nothing from the real solves but their counts.
 """
 
-import time
 from collections.abc import Iterable, Iterator, Sequence
 from itertools import cycle, repeat
 from statistics import fmean
 
 import numpy as np
 
+from esbench.compiling import clock
 from esbench.engine.dense import a_orthonormalise
 from esbench.engine.system import Iteration, System
 from esbench.experiments.machine import this_machine
@@ -31,10 +31,10 @@ _FEWEST_ITERATIONS, _MOST_ITERATIONS = 3, 28  # of a burst, which ends before an
 # The ratio itself drifts over seconds if other programs share the caches or the memory. So bursts
 # are averaged over slices of a window of time, and the interval is that of the slices.
 SLICES, MOST_WINDOWS = 8, 2
-_SHARE_OF_A_SOLVE, _MOST_SECONDS_A_ROW = 0.15, 8.0
-_SHORTEST_WINDOW, _LONGEST_WINDOW = 0.15, 20.0
+_SHARE_OF_A_SOLVE, _MOST_SECONDS_A_ROW = 0.15, 8.0  # so that timing is a small part of a sweep
+_SHORTEST_WINDOW, _LONGEST_WINDOW = 0.15, 20.0  # a few bursts a slice, and a bearable wait
 _BYTES_AT_ONCE = 500e6  # of the W that take turns in one window
-_FEWEST_REFRESHES, _REFRESH_SECONDS = 3, 1.0
+_FEWEST_REFRESHES, _REFRESH_SECONDS = 3, 1.0  # one can cost as much as a solve
 
 
 def window_seconds(solve_seconds: float, rows: int, patience: float) -> float:
@@ -112,8 +112,8 @@ class Stopwatch:
     def _slice(self, methods: list[Method], seconds: float) -> dict[Method, Burst]:
         """The mean burst of each, less the slowest tenth, which interruptions make."""
         bursts: dict[Method, list[Burst]] = {method: [] for method in methods}
-        deadline = time.perf_counter() + seconds
-        while not bursts[self._iccg] or time.perf_counter() < deadline:
+        deadline = clock() + seconds
+        while not bursts[self._iccg] or clock() < deadline:
             self._backward = not self._backward  # so that a steady drift cancels
             for method in reversed(methods) if self._backward else methods:
                 bursts[method].append(self._burst(method))
@@ -166,11 +166,11 @@ class Stopwatch:
         laps: list[tuple[int, float]] = []
 
         def lap(count: int, residual: float) -> None:
-            laps.append((count, time.perf_counter()))
+            laps.append((count, clock()))
 
-        started = time.perf_counter()
+        started = clock()
         pcg(method, self._b, Stopping(0.0, 1 + self._length), [_Lap()], lap)
-        seconds = time.perf_counter() - started
+        seconds = clock() - started
         first, began = next((each for each in laps[:-1] if each[0] >= 1), (-1, started))
         last, ended = laps[-1]
         iteration = (ended - began) / (last - first)

@@ -91,9 +91,7 @@ class Stages:
         timed = settings.timing == "solves"
         with pinned(self._threads if timed else 0) as cpus:
             threads = None if timed else self._context.threads
-            workshop = Workshop(
-                record, self._upper, status, cpus, threads, self._job.has_local_rows
-            )
+            workshop = Workshop(record, self._upper, status, cpus, threads)
             system = workshop.first(self._fitted) if fresh else workshop.again(settings.kernels)
             case = Case(record, system, self._loads, status)
             if case.learn(missing, self._checkpoint):
@@ -114,9 +112,7 @@ class Stages:
                 count = at_once + any(not row.m_tilde for row in waiting[:at_once])
                 group, waiting = waiting[:count], waiting[count:]
                 if group:
-                    workshop = Workshop(
-                        record, self._upper, status, cpus, local=self._job.has_local_rows
-                    )
+                    workshop = Workshop(record, self._upper, status, cpus)
                     stopwatch = stopwatch or Stopwatch(record, workshop.again(kernels), kernels)
                     timings = stopwatch.time(group, self._job.patience, status)
                     known |= {(r.solver, r.m_tilde): t for r, t in zip(group, timings, strict=True)}

@@ -1,11 +1,11 @@
 """Laying out and factorising a case's matrix, as its settings say."""
 
-import time
 from collections.abc import Callable, Sequence
 from contextlib import suppress
 from dataclasses import dataclass
 from typing import TypeVar
 
+from esbench.compiling import clock
 from esbench.engine.fused import with_ic
 from esbench.engine.matrix import ScaledMatrix
 from esbench.engine.system import System
@@ -14,7 +14,6 @@ from esbench.engine.tiling import choose_tiling
 from esbench.errors import InputError
 from esbench.experiments.conventions import CONVENTIONS
 from esbench.experiments.progress import Status
-from esbench.experiments.warmup import warm_up, warm_up_tiling
 from esbench.spd import UpperTriangle
 from esbench.store.records import CaseRecord, Kernels, ShiftRecord
 
@@ -22,8 +21,8 @@ T = TypeVar("T")
 
 
 def timed(action: Callable[..., T], *arguments: object) -> tuple[T, float]:
-    started = time.perf_counter()
-    return action(*arguments), time.perf_counter() - started
+    started = clock()
+    return action(*arguments), clock() - started
 
 
 @dataclass(frozen=True)
@@ -35,14 +34,13 @@ class Workshop:
     status: Status
     cpus: Sequence[int] = ()  # to pin the threads to
     threads: int | None = None  # if fewer than the settings ask for
-    local: bool = False  # whether a row has local subspaces, which need more kernels
 
     def first(self, fitted: ShiftRecord | None) -> System:
         """Settle the shift, and record it with the time that all this takes."""
         record, settings = self.record, self.record.settings
         kernels, any_sign = settings.kernels, CONVENTIONS[settings.conventions].any_sign
         matrix, laying_out = self._lay_out(kernels)
-        started, system, record.shift_fit = time.perf_counter(), None, None
+        started, system, record.shift_fit = clock(), None, None
         if settings.shift is not None:
             system = self._factorise(matrix, kernels, settings.shift, any_sign)
         elif settings.conventions == "paper":
@@ -51,7 +49,7 @@ class Workshop:
                 system = self._factorise(matrix, kernels, shift, any_sign and fit != "automatic")
                 record.shift_fit = fit
         system = system or self._factorise(matrix, kernels, None, any_sign=False)
-        record.setup_seconds = laying_out + time.perf_counter() - started
+        record.setup_seconds = laying_out + clock() - started
         record.shift, record.tile_size = system.shift, matrix.size
         return system
 
@@ -61,12 +59,9 @@ class Workshop:
 
     def _lay_out(self, kernels: Kernels) -> tuple[ScaledMatrix, float]:
         settings, size = self.record.settings, 1 if kernels == "textbook" else None
-        self.status("preparing the kernels")
-        warm_up_tiling()
+        self.status("factorising")
         cut = CONVENTIONS[settings.conventions].cut
         tiling, choosing = timed(choose_tiling, self.upper, settings.blocks, size, cut)
-        warm_up(tiling.size, settings.precision, kernels, self.local)
-        self.status("factorising")
         threads = self.threads or settings.threads
         matrix, filling = timed(ScaledMatrix, self.upper, tiling, threads, self.cpus)
         return matrix, choosing + filling

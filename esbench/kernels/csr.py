@@ -61,20 +61,3 @@ def fill_factor(tiles: Tiles, values: ndarray, free: ndarray, u: Csr) -> None:
         for k in range(tiles.start[i], tiles.start[i + 1]):
             if is_stored(tiles.value[k]):
                 _append(u, free, i, i + tiles.offset[k], values[k])
-
-
-@kernel
-def count_renumbered(upper: Csr, place: ndarray, lengths: ndarray) -> None:
-    """Add up the entries in each row of the lower triangle, once row i has moved to `place[i]`."""
-    for i in range(len(place)):
-        for k in range(upper.start[i], upper.start[i + 1]):
-            lengths[max(place[i], place[upper.column[k]])] += 1
-
-
-@kernel
-def fill_renumbered(upper: Csr, place: ndarray, free: ndarray, lower: Csr) -> None:
-    """Its rows come out unsorted."""
-    for i in range(len(place)):
-        for k in range(upper.start[i], upper.start[i + 1]):
-            j = place[upper.column[k]]
-            _append(lower, free, max(place[i], j), min(place[i], j), upper.value[k])

@@ -42,7 +42,7 @@ class Scratch(NamedTuple):
 @inlined
 def _is_empty(tiles: Tiles, tile: int) -> bool:
     """A link need not join anything."""
-    empty, area = item(tiles.offset, tile) == LINK, len(tiles.width) ** 2
+    empty, area = item(tiles.offset, tile) == LINK, len(tiles.width) * len(tiles.width)
     for k in range(tile * area, (tile + 1) * area if empty else 0):
         empty = empty and not is_stored(tiles.value[k])
     return empty

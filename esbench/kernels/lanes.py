@@ -12,7 +12,7 @@ from typing import Any
 from llvmlite import ir
 from numba import types
 from numba.core import cgutils
-from numba.extending import intrinsic, models, overload, register_model
+from numba.extending import intrinsic, lower_builtin, models, register_model, type_callable
 
 Width = tuple[int, ...]
 Lanes = Any  # exists in compiled code only
@@ -167,22 +167,20 @@ def emit_prefetch(builder: Any, pointer: Any, distance: Any, size: int) -> None:
 def _define_arithmetic(operation: Callable[..., Any], instruction: str) -> None:
     """Lanes with lanes, or a float with lanes."""
 
-    @intrinsic
-    def apply(_: Any, left: Any, right: Any) -> Any:
-        def emit(context: Any, builder: Any, signature: Any, args: Any) -> Any:
-            first, second = args
-            if left == types.float64:
-                first = builder.insert_element(ir.Constant(second.type, None), first, _INT32(0))
-                first = shuffle(builder, first, [0] * second.type.count)
-            return getattr(builder, instruction)(first, second, flags=FUSE)
+    @type_callable(operation)
+    def result_type(_: Any) -> Any:
+        return lambda left, right: (
+            right if isinstance(right, LanesType) and left in (right, types.float64) else None
+        )
 
-        return right(left, right), emit
-
-    @overload(operation, strict=False)
-    def choose(left: Any, right: Any) -> Any:
-        if isinstance(right, LanesType) and left in (right, types.float64):
-            return lambda left, right: apply(left, right)
-        return None
+    @lower_builtin(operation, LanesType, LanesType)
+    @lower_builtin(operation, types.float64, LanesType)
+    def emit(context: Any, builder: Any, signature: Any, args: Any) -> Any:
+        first, second = args
+        if signature.args[0] == types.float64:
+            first = builder.insert_element(ir.Constant(second.type, None), first, _INT32(0))
+            first = shuffle(builder, first, [0] * second.type.count)
+        return getattr(builder, instruction)(first, second, flags=FUSE)
 
 
 _define_arithmetic(operator.add, "fadd")

@@ -37,12 +37,13 @@ class Scratch(NamedTuple):
 @kernel
 def weigh_tiles(tiles: Tiles, root_mass: ndarray, column: ndarray, weight: ndarray) -> None:
     """The other node of each tile, and its Frobenius norm times `root_mass` at both ends."""
-    area = len(tiles.width) ** 2
+    area = len(tiles.width) * len(tiles.width)
     for node in range(len(tiles.start) - 1):
         for tile in range(item(tiles.start, node), item(tiles.start, node + 1)):
             squares = 0.0
             for k in range(tile * area, (tile + 1) * area):
-                squares += tiles.value[k] ** 2 + (_STORED if is_stored(tiles.value[k]) else 0.0)
+                entry = tiles.value[k]
+                squares += entry * entry + (_STORED if is_stored(entry) else 0.0)
             other = min(node + item(tiles.offset, tile), len(root_mass) - 1)
             column[tile] = other
             weight[tile] = math.sqrt(squares) * root_mass[node] * root_mass[other]

@@ -54,21 +54,28 @@ def count_upper(start: ndarray, column: ndarray, upper_start: ndarray) -> None:
 
 
 @kernel
-def copy_row_ends(start: ndarray, source: ndarray, upper_start: ndarray, target: ndarray) -> None:
+def copy_row_ends(
+    start: ndarray,
+    column: ndarray,
+    value: ndarray,
+    upper_start: ndarray,
+    upper_column: ndarray,
+    upper_value: ndarray,
+) -> None:
     """Copy as many of each row's last items as `upper_start` has room for."""
     for i in range(len(start) - 1):
         offset = start[i + 1] - upper_start[i + 1]
         for k in range(upper_start[i], upper_start[i + 1]):
-            target[k] = source[k + offset]
+            upper_column[k], upper_value[k] = column[k + offset], value[k + offset]
 
 
 @kernel
 def find_oversized(
-    start: ndarray, column: ndarray, value: ndarray, root: ndarray
+    start: ndarray, column: ndarray, value: ndarray, root: ndarray, rounding: float
 ) -> tuple[int, int]:
-    """Find an entry that makes its 2 x 2 principal minor negative beyond rounding, or -1, -1."""
+    """Find an entry larger than `rounding * root[i] * root[j]`, or -1, -1."""
     for i in range(len(root)):
-        bound = root[i] * (1 + 1e-14)
+        bound = root[i] * rounding
         for k in range(start[i] + 1, start[i + 1]):
             if abs(value[k]) > bound * root[column[k]]:
                 return i, column[k]

@@ -10,6 +10,7 @@ from typing import Protocol
 
 import msgspec
 
+from esbench import compiling
 from esbench.errors import EsbenchError
 from esbench.experiments import checkpoint
 from esbench.files import remove_file
@@ -99,9 +100,9 @@ class Sweep:
         if self._nodes and (now := time.monotonic()) >= self._next_estimate:
             elapsed = {task: now - attempt.started for task, attempt in self._attempts.items()}
             estimate = simulate(self._scheduler, self._nodes, elapsed)
-            compiling = compile_seconds(self._jobs) if self._may_compile() else 0.0
-            ends = [compiling + end for end in estimate.ends]
-            self._countdown.revise(now, compiling + estimate.seconds + REPORT_SECONDS, ends)
+            wait = compile_seconds(self._jobs) if self._may_compile() else 0.0
+            ends = [wait + end for end in estimate.ends]
+            self._countdown.revise(now, wait + estimate.seconds + REPORT_SECONDS, ends)
             self._next_estimate = now + (time.monotonic() - now) / _ESTIMATING_SHARE
 
     def _may_compile(self) -> bool:
@@ -113,6 +114,9 @@ class Sweep:
             self._attempts[task].status = text
         elif kind == "notice":
             self._notice(text)
+        elif kind == "compiling":  # which each child says once
+            with compiling.announced_by(self._notice):
+                compiling.announce()
         elif kind == "matrix":
             self._learn_size(task.case.step.job.spec, msgspec.json.decode(text, type=MatrixInfo))
         elif kind == "record":

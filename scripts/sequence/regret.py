@@ -63,7 +63,8 @@ def _load_kernels(a: sparse.csr_matrix, b: np.ndarray) -> None:
     from esbench import SequenceSolver
 
     SequenceSolver(a, method="es-l", vectors=4, threads=1, max_iterations=52, tol=1e-30).solve(b)
-    SequenceSolver(a[:2000, :2000], method="direct").solve(b[:2000])
+    for rows in 200, 30_000:  # which are ordered in different ways
+        SequenceSolver(sparse.eye_array(rows), method="direct").solve(np.ones(rows))
 
 
 def measure(systems: Systems, solves: int) -> dict[str, Timing]:

@@ -65,7 +65,9 @@ class Esbench(Solver):
         # On a small matrix the default may factorise, or have nothing to learn.
         methods = [{}] if "method" in self.options else [{}, {"method": "es-l", "vectors": 4}]
         self._make(samples[0], **self.options)
-        self._make(sparse.eye_array(300_000, format="csr"), max_iterations=1)  # for the checksum
+        # For the kernels that only large matrices use: the checks, the checksum and the ordering.
+        self._make(sparse.eye_array(600_000, format="csr"), max_iterations=1)
+        self._make(sparse.eye_array(30_000, format="csr"), method="direct")
         for a in samples:
             for method in methods:
                 solver = self._make(a, **self.options | method, max_iterations=200)

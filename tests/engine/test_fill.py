@@ -8,17 +8,27 @@ from scipy import sparse
 from scipy.sparse.linalg import splu
 
 from esbench.engine.direct import symmetric_lu
-from esbench.engine.fill import by_minimum_degree, in_order, inverse, symmetric_pattern
+from esbench.engine.fill import (
+    by_minimum_degree,
+    for_a_whole_matrix,
+    in_order,
+    inverse,
+    symmetric_pattern,
+)
 from esbench.matrices.generators import generate
 from tests import graphs
 
 
-@given(seed=st.integers(0, 10**6), kinds=graphs.KINDS, ordered=st.booleans())
-def test_the_count_is_the_factors(seed, kinds, ordered):
+@given(
+    seed=st.integers(0, 10**6),
+    kinds=graphs.KINDS,
+    by=st.sampled_from([by_minimum_degree, for_a_whole_matrix, None]),
+)
+def test_the_count_is_the_factors(seed, kinds, by):
     a = graphs.matrix(seed, kinds)
     pattern = symmetric_pattern(sparse.triu(a, format="csr"))
     shuffled = np.random.default_rng(seed).permutation(a.shape[0]).astype(np.int32)
-    found = by_minimum_degree(pattern) if ordered else in_order(pattern, shuffled)
+    found = by(pattern) if by else in_order(pattern, shuffled)
     assert sorted(found.place) == list(range(a.shape[0]))
     order = inverse(found.place)
     lu = symmetric_lu(sparse.csc_array(a[order][:, order]))

@@ -1,11 +1,14 @@
+import time
+
 import numpy as np
 import pytest
-from numba.core import event
 
+from esbench import compiling
 from esbench.experiments import protocol
 from esbench.experiments.context import Context
 from esbench.experiments.job_runner import execute
 from esbench.experiments.jobs import Job, row_keys
+from esbench.kernels import rounds
 from esbench.matrices.locations import Locations
 from esbench.paper.settings import PAPER_SOLVERS
 from esbench.solvers.table import METHODS
@@ -69,15 +72,20 @@ def test_residual_samples_miss_the_small_eigenvalues():
     assert residuals.ritz_values[0] > 10 * errors.ritz_values[0]
 
 
-def test_no_kernel_is_compiled_or_loaded_after_the_warm_up():
-    job = Job(
-        "frame3d:8x3x3", Settings(blocks=3, precision="mixed"), row_keys(tuple(METHODS), (0.5,))
-    )
-    with event.install_recorder("numba:compiler_lock") as recorder:
-        seen = {}
-        status = lambda text: seen.setdefault(text, len(recorder.buffer))  # noqa: E731
-        list(execute(job, Context(Locations(), lambda key: None, status)))
-    assert seen["factorising"] == len(recorder.buffer)
+def test_a_wait_for_kernels_is_in_no_stored_time(monkeypatch):
+    late, counter, run_rounds = [0.0], time.perf_counter, rounds.run_rounds
+    monkeypatch.setattr(compiling, "_waits", compiling._Waits())
+    monkeypatch.setattr(time, "perf_counter", lambda: counter() + late[0])
+
+    def after_an_hour(*arguments):
+        with compiling.waiting():
+            late[0] += 3600
+        run_rounds(*arguments)
+
+    monkeypatch.setattr(rounds, "run_rounds", after_an_hour)
+    record = measured("poisson2d:20", METHODS, (0.5,), solves=2)
+    assert late[0] > 0
+    assert max(solve.seconds for row in record.rows for solve in row.solves) < 3600
 
 
 @pytest.mark.parametrize("damaged", [False, True])

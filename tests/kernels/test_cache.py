@@ -10,6 +10,9 @@ import pytest
 
 import esbench
 
+MACHINERY = ["files.py", "compiling.py"] + [
+    f"kernels/{name}.py" for name in ("__init__", "jit", "cache", "pipeline")
+]
 TOY = """
 from esbench.kernels.jit import kernel
 from esbench.kernels.piece import piece
@@ -49,7 +52,7 @@ class Install:
     def __init__(self, root):
         self.root, self.kernels = root, root / "esbench/kernels"
         self.kernels.mkdir(parents=True)
-        for name in ("files.py", "kernels/__init__.py", "kernels/jit.py", "kernels/cache.py"):
+        for name in MACHINERY:
             shutil.copy(Path(esbench.__file__).parent / name, root / "esbench" / name)
         (root / "esbench/__init__.py").touch()
         (self.kernels / "toy.py").write_text(TOY)

@@ -130,10 +130,11 @@ def test_a_factorisation_takes_no_more_memory_than_it_says():
     program = r"""
 import re, esbench
 from pathlib import Path
+from scipy import sparse
 from esbench.matrices.generators import generate
 def status(key):
     return 1024 * int(re.findall(key + r":\s*(\d+)", Path("/proc/self/status").read_text())[0])
-esbench.SequenceSolver(generate("poisson2d:30").full(), method="superlu")
+esbench.SequenceSolver(sparse.eye_array(30_000), method="superlu")  # loads the kernels
 a = generate("poisson2d:300").full()
 before = status("VmRSS")
 print(esbench.SequenceSolver(a, method="superlu").explain(), status("VmHWM") - before)

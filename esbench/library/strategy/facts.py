@@ -66,9 +66,8 @@ class Facts:
     plain: Effort | None = None  # of ICCG
     local: Effort | None = None  # of local subspaces, once they are learnt
     local_cost: float = 1.0  # of an iteration with them, in plain ones
-    learning: float = (
-        0.0  # iterations that a solve spent on learning them, while `local` is unknown
-    )
+    # Iterations that a solve spent on learning them, while `local` is unknown.
+    learning: float = 0.0
 
     @property
     def solves_ahead(self) -> int:

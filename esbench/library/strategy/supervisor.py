@@ -5,8 +5,9 @@ import math
 from typing import Any
 
 from esbench.engine.direct import best_factoriser
-from esbench.engine.fill import Elimination, by_minimum_degree, in_order, inverse, symmetric_pattern
+from esbench.engine.fill import Elimination, for_a_whole_matrix, symmetric_pattern
 from esbench.engine.local import LocalBasis
+from esbench.engine.stamps import stamp_of
 from esbench.engine.traffic import iteration_bytes
 from esbench.errors import InputError
 from esbench.library.strategy import prices
@@ -40,6 +41,7 @@ class Supervisor:
         self.factorisation: Factorisation | None = None
         self._strategies: dict[str, Strategy] = {}  # one that was left may be chosen again
         self._elimination: Elimination | None = None
+        self._ordered: object = None  # the stamp of the pattern that it is for
         self._when = "at set-up"
 
     @property
@@ -63,7 +65,11 @@ class Supervisor:
         if earlier.factorisation:  # two need not fit in memory, and it can be made again
             earlier.factorisation = None
             earlier._know(running=None)
-        old, self._elimination = earlier.facts, earlier._elimination
+        old, self._elimination, self._ordered = (
+            earlier.facts,
+            earlier._elimination,
+            earlier._ordered,
+        )
         self._know(horizon=old.solves or old.horizon, running=old.running)
         self._know(**{name: getattr(old, name) for name in _CARRIED})
         if not (self.facts.no_direct or self.facts.asked or may_try_again(old)):
@@ -119,6 +125,8 @@ class Supervisor:
         """CG need not stop for a count of the fill, so that is done here."""
         while (choice := decide(self.facts)).name == COUNT_FILL:
             self._count_fill(choice.reason)
+            if (choice := decide(self.facts)).name == self.facts.running:
+                self.workspace.note(f"Kept {choice.name}", f"{self._when}, since {choice.reason}")
         return choice.name != self.facts.running
 
     def reconsider(self) -> None:
@@ -172,15 +180,16 @@ class Supervisor:
         self._know(running=name)
 
     def _count_fill(self, reason: str) -> Fill:
-        """An earlier matrix's order serves if it gives no more fill than it did there."""
+        """An earlier matrix's order serves if the pattern is the same."""
         upper = self.workspace.triangle(keep=not self.workspace.is_laid_out)
-        pattern, earlier = symmetric_pattern(upper.as_csr()), self._elimination
+        pattern = symmetric_pattern(upper.as_csr())
+        stamp = stamp_of(pattern.indptr), stamp_of(pattern.indices)
         try:
-            found = earlier and in_order(pattern, inverse(earlier.place))
-            if not (earlier and found and found.fill <= earlier.fill):
-                found = by_minimum_degree(pattern, max(prices.most_fill(self.facts), 0))
-            self._elimination, fill = found, Fill(found.fill, found.multiplications)
-            size = f"{found.fill:,} entries"
+            if not self._elimination or stamp != self._ordered:
+                most = max(prices.most_fill(self.facts), 0)
+                self._elimination, self._ordered = for_a_whole_matrix(pattern, most), stamp
+            fill = Fill(self._elimination.fill, self._elimination.multiplications)
+            size = f"{fill.entries:,} entries"
         except OverflowError:
             fill, size = Fill(math.inf, math.inf), "more than fits in memory"
         self._know(fill=fill)

@@ -45,9 +45,9 @@ class Workspace:
 
     def note(self, topic: str, text: str) -> None:
         """For `explain`, and for the log."""
-        self.notes.pop(topic, None)
+        if self.notes.pop(topic, None) != text:
+            _LOGGER.info("%s: %s", topic, text)
         self.notes[topic] = text
-        _LOGGER.info("%s: %s", topic, text)
 
     def triangle(self, keep: bool = False) -> UpperTriangle:
         """Unless told to `keep` it, it frees its own, and can make another."""

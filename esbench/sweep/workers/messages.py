@@ -7,9 +7,11 @@ from esbench.experiments.jobs import Job, Part
 from esbench.matrices.locations import Locations
 from esbench.store.folder import Store
 
-# A status and a notice are text, and a matrix and a record are JSON. An end has the reason for a
-# failure, or nothing. In its place may come: killed, of the child; lost or stopped, of its node.
-Kind = Literal["status", "notice", "matrix", "record", "end", "killed", "lost", "stopped"]
+# A matrix and a record are JSON, and the others text. An end has the reason for a failure, or
+# nothing. In its place may come: killed, of the child; lost or stopped, of its node.
+Kind = Literal[
+    "status", "notice", "compiling", "matrix", "record", "end", "killed", "lost", "stopped"
+]
 Event = tuple[Kind, str]
 
 

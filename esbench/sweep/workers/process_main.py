@@ -12,6 +12,7 @@ from typing import IO, Any
 import msgspec
 from numba.core import event as numba_events
 
+from esbench.compiling import announced_by
 from esbench.errors import describe
 from esbench.experiments.context import Context
 from esbench.experiments.job_runner import execute
@@ -32,8 +33,9 @@ def work(order: Order, send: Callable[[Event], None]) -> None:
         threads=order.threads,
     )
     try:
-        for record in execute(order.job, context, order.part):
-            send(("record", msgspec.json.encode(record).decode()))
+        with announced_by(lambda text: send(("compiling", text))):
+            for record in execute(order.job, context, order.part):
+                send(("record", msgspec.json.encode(record).decode()))
     except Exception as error:
         send(("end", describe(error)))
     else:

@@ -1,0 +1,66 @@
+"""Telling the user that kernels are being compiled, and keeping the wait out of reported times."""
+
+import gc
+import logging
+import threading
+import time
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
+
+NOTICE = "Compiling kernels. They are cached, so later runs start sooner."
+
+
+class _Waits:
+    """Several threads may wait for one kernel, and that counts once."""
+
+    def __init__(self) -> None:
+        self.tell: Callable[[str], None] = logging.getLogger("esbench").info
+        self.has_told = False
+        self.guard = threading.Lock()
+        self.threads, self.began, self.seconds = 0, 0.0, 0.0
+        self.was_collecting = False
+
+
+_waits = _Waits()
+
+
+def clock() -> float:
+    """As `time.perf_counter`, less all the seconds spent on compiling or loading kernels."""
+    return time.perf_counter() - _waits.seconds
+
+
+@contextmanager
+def waiting() -> Iterator[None]:
+    """For a kernel. The collector rests meanwhile: it would add a tenth, and find little."""
+    with _waits.guard:
+        _waits.threads += 1
+        if _waits.threads == 1:
+            _waits.began, _waits.was_collecting = time.perf_counter(), gc.isenabled()
+            gc.disable()
+    try:
+        yield
+    finally:
+        with _waits.guard:
+            _waits.threads -= 1
+            if not _waits.threads:
+                if _waits.was_collecting:
+                    gc.enable()
+                    gc.collect(0)  # now, and not in whatever is timed next
+                _waits.seconds += time.perf_counter() - _waits.began
+
+
+def announce() -> None:
+    """Once in a process."""
+    if not _waits.has_told:
+        _waits.has_told = True
+        _waits.tell(NOTICE)
+
+
+@contextmanager
+def announced_by(tell: Callable[[str], None]) -> Iterator[None]:
+    """In place of the log."""
+    _waits.tell, before = tell, _waits.tell
+    try:
+        yield
+    finally:
+        _waits.tell = before

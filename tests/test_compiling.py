@@ -1,0 +1,101 @@
+"""The first answer from an empty cache of kernels."""
+
+import csv
+import gc
+import io
+import os
+import subprocess
+import sys
+import threading
+import time
+
+import numpy as np
+import pytest
+from scipy import sparse
+from scipy.io import mmwrite
+
+from esbench import compiling
+from esbench.matrices.generators import generate
+
+SMALL = """
+import numpy as np, esbench
+from esbench.matrices.generators import generate
+a = generate({!r}).full()
+solver = esbench.SequenceSolver(a)
+first = solver.solve(np.ones(a.shape[0]))
+solver.update(2 * a)
+print(first.converged, solver.solve(np.ones(a.shape[0])).converged)
+"""
+TOY = """
+import logging, numpy as np
+from esbench.kernels.checksum import checksum
+from esbench.kernels.lagged import continue_sequence
+logging.basicConfig(format="%(name)s %(levelname)s %(message)s")
+logging.getLogger("esbench").setLevel("INFO")
+checksum(np.ones(40, np.uint64)), continue_sequence(np.ones(40, np.uint32))
+"""
+
+
+def python(cache, *arguments):
+    variables = os.environ | {"NUMBA_CACHE_DIR": str(cache)}
+    return subprocess.run(
+        [sys.executable, *map(str, arguments)], env=variables, capture_output=True, text=True
+    )
+
+
+@pytest.mark.parametrize("spec", ["poisson2d:7", "poisson2d:30", "elasticity3d:10x3x3"])
+def test_a_small_matrix_compiles_nothing(tmp_path, spec):
+    assert python(tmp_path, "-c", SMALL.format(spec)).stdout == "True True\n"
+    assert not list(tmp_path.rglob("*.kernel"))
+
+
+def test_the_library_logs_once_and_not_when_it_only_loads(tmp_path):
+    assert python(tmp_path, "-c", TOY).stderr == f"esbench INFO {compiling.NOTICE}\n"
+    assert python(tmp_path, "-c", TOY).stderr == ""
+
+
+def test_solve_says_so_once_and_leaves_the_wait_out(tmp_path):
+    mmwrite(tmp_path / "a.mtx", sparse.coo_array(generate("poisson2d:7").full()))
+    np.save(tmp_path / "b.npy", np.ones(49))
+    files = tmp_path / "a.mtx", tmp_path / "b.npy", "-o", tmp_path / "x.npy"
+    options = "--solver", "iccg", "--format", "csv", "--verbose"
+    started = time.perf_counter()
+    done = python(tmp_path, "-m", "esbench", "solve", *files, *options)
+    waited = time.perf_counter() - started
+    assert done.stderr.count(compiling.NOTICE) == 1
+    (row,) = csv.DictReader(io.StringIO(done.stdout))
+    setup = float(done.stderr.split("Set-up took ")[1].split()[0])
+    assert float(row["seconds"]) + setup < waited / 4
+
+
+def test_a_wait_that_threads_share_counts_once(monkeypatch):
+    now, inside, leave = [0.0], threading.Barrier(3), threading.Event()
+    monkeypatch.setattr(compiling, "_waits", compiling._Waits())
+    monkeypatch.setattr(time, "perf_counter", lambda: now[0])
+
+    def wait():
+        with compiling.waiting():
+            inside.wait()
+            leave.wait()
+
+    threads = [threading.Thread(target=wait) for _ in range(2)]
+    for thread in threads:
+        thread.start()
+    inside.wait()
+    now[0] += 10
+    leave.set()
+    for thread in threads:
+        thread.join()
+    now[0] += 1
+    assert compiling.clock() == 1
+
+
+@pytest.mark.parametrize("collecting", [False, True])
+def test_the_collector_is_left_as_it_was(collecting):
+    (gc.enable if collecting else gc.disable)()
+    try:
+        with pytest.raises(KeyboardInterrupt), compiling.waiting():
+            raise KeyboardInterrupt
+        assert gc.isenabled() == collecting
+    finally:
+        gc.enable()
