@@ -373,6 +373,16 @@ def uncleared_columns():
         return solved(ksp, a, spsolve(a, 1.0 * (values == 0)) * (values == 0))
 
 
+def mumps_workspace():
+    with solver(distributed(PLATE), **COARSE_SOLVERS["mumps"]) as ksp:
+        ksp.setUp()
+        coarse = ksp.getPC().getPythonContext()._coarse.ksp
+        return coarse.getPC().getFactorMatrix().getMumpsIcntl(14)
+
+
+CASES["mumps_workspace"] = mumps_workspace
+
+
 def fail_on_the_last_rank():
     with solver(distributed(PLATE), **COARSE_SOLVERS["mumps"]) as ksp:
         ksp.setUp()

@@ -185,6 +185,11 @@ def test_a_large_coarse_problem_goes_to_multigrid(seen):
     assert within(seen["multigrid_beam"], 1.5 * seen["idle_rank"]["iterations"])
 
 
+def test_mumps_has_workspace_to_spare(seen):
+    """With its own 20% it ran out on poisson2d:1000 and 8 ranks, which is too slow a test."""
+    assert seen["mumps_workspace"] >= 200
+
+
 def test_mumps_takes_the_iterations_of_the_repeated_factor(seen):
     assert "package used to perform factorization: mumps" in seen["mumps"]["view"]
     assert seen["mumps"]["iterations"] == pytest.approx(seen["idle_rank"]["iterations"], abs=1)
