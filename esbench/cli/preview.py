@@ -94,10 +94,11 @@ def plan_text(plan: Plan) -> str:
         if is_sweep and s.size and s.job.rows and not s.finished
     )
     checkpoints = sum(vectors[-max((node.jobs for node in nodes.values()), default=1) :])
+    download, disk = sum(column("download_bytes")), sum(column("disk_bytes")) + checkpoints
     summary = (
         f"{sum(column('cases_left'))} of {len(steps)} cases to run. "
-        f"Download: {in_units(sum(column('download_bytes')))}. "
-        f"Disk: {in_units(sum(column('disk_bytes')) + checkpoints)}. "
+        f"Download: {in_units(download) if download else 'none'}. "
+        f"Disk: {in_units(disk) if disk else 'next to none'}. "
         f"Memory: {in_units(max(column('memory_bytes')))}"
     )
     if nodes:

@@ -68,8 +68,10 @@ def describe(settings: Settings | ConditionSettings) -> str:
         if settings.sampled != "error":
             parts.append(f"{settings.sampled} vectors")
     for name, value in departures(settings).items():
-        if name not in _OUR_CHOICES:
-            parts.append(f"{name} = {threshold(value) if name == 'tol' else str(value)[:12]}")
+        if name == "rhs_fingerprint":
+            parts[0] += f" with checksum {str(value)[:8]}"
+        elif name not in _OUR_CHOICES:
+            parts.append(f"{name} = {threshold(value) if name == 'tol' else value}")
     if isinstance(settings, Settings) and settings.conventions != "paper":
         parts.append(f"{settings.conventions} conventions")
     return ", ".join(parts)

@@ -86,7 +86,7 @@ def test_a_dry_run_only_plans(esbench, tmp_path, tmp_path_factory):
     assert int(row["estimated_seconds"]) > 0
     cold = {"NUMBA_CACHE_DIR": str(tmp_path_factory.mktemp("kernels"))}
     plan = " ".join(esbench("run", "--matrix", SMALL, "--dry-run", env=cold).stdout.split())
-    assert "Disk: 0.0 kB" in plan and "to compile" in plan and "report" not in plan
+    assert "Disk: next to none" in plan and "to compile" in plan and "report" not in plan
     assert "no such file" in esbench("run", "--matrix", "./a.mtx", "--dry-run", status=1).stderr
     assert not list(tmp_path.iterdir())
 

@@ -39,7 +39,7 @@ def advice_table(study: Study, all_matrices: bool) -> Table | None:
     rows = []
     for series in in_order:
         if own := {case: advice for source, case, advice in chosen.values() if source is series}:
-            rows.append([f"From {series.heading} ({series.description}; {run_on(list(own))})"])
+            rows.append([f"{series.heading} ({series.description}; {run_on(list(own))})"])
             rows += [_cells(case, advice) for case, advice in own.items()]
     cases = [case for _, case, _ in chosen.values()]
     columns = [Column("Matrix", numeric=False), Column("Use", numeric=False), Column("θ")]
