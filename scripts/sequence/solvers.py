@@ -1,6 +1,7 @@
 """Every solver behind one interface. Each imports its library only when it is made."""
 
 import sys
+from contextlib import suppress
 from typing import Any
 
 import numpy as np
@@ -67,7 +68,8 @@ class Esbench(Solver):
         self._make(samples[0], **self.options)
         # For the kernels that only large matrices use: the checks, the checksum and the ordering.
         self._make(sparse.eye_array(600_000, format="csr"), max_iterations=1)
-        self._make(sparse.eye_array(30_000, format="csr"), method="direct")
+        with suppress(ValueError):  # an earlier release has no such method
+            self._make(sparse.eye_array(30_000, format="csr"), method="direct")
         for a in samples:
             for method in methods:
                 solver = self._make(a, **self.options | method, max_iterations=200)
