@@ -133,7 +133,9 @@ class Refinement:
             distance = new if best is found else old
             if method and stop in ("singular", "indefinite") and _holds_null_vector(method):
                 stop = "stagnated"
-            if stop not in ("converged", "stagnated"):
+            # Rounding gives zero eigenvalues both signs, so a direction can be flat by chance.
+            doubtful = stop == "singular" and self._problem.is_rounded
+            if stop not in ("converged", "stagnated") and not doubtful:
                 return best, stop
             stuck = not first and not new < (old[0], _PROGRESS * old[1])
             if (
@@ -143,7 +145,7 @@ class Refinement:
             ):
                 plain = True  # rounding errors in W may be to blame
             elif stuck:
-                break
+                return best, stop if doubtful else "stagnated"
             else:
                 first = False
         return best, "stagnated"

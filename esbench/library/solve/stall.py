@@ -37,7 +37,8 @@ class StallWatch:
         if not stalled or earlier is None:
             return None
         step = state.x - earlier
-        energy = float(gram(matrix, step, matrix.multiply(step)))
+        # It can be negative, where rounding the matrix has made a zero eigenvalue so.
+        energy = abs(float(gram(matrix, step, matrix.multiply(step))))
         if energy <= FLAT * gram(matrix, step, step) and step.any():
             return "singular"  # x only drifts along a null vector
         # With a unit diagonal, each sound iteration gains an energy of about ‖r‖².
