@@ -12,6 +12,7 @@ from esbench.library.solve.stopping import (
     Iterate,
     StoppingTest,
     exponent_of,
+    largest,
     norm,
     times_power_of_two,
 )
@@ -45,6 +46,8 @@ class Correction:
         self._before, self._next_look = test.iterations, 0
         self._looks: list[tuple[float, int]] = []  # the shortfall, and the iteration
         self._hidden = 0.0  # the largest relative residual at the last look
+        self._last: Iterate | None = None  # that was looked at
+        self._optimism = 1.0
 
     def solve(
         self, limit: int, sampler: Sampler | None, callback: Progress | None, interrupts: Interrupt
@@ -89,18 +92,15 @@ class Correction:
     def best_count(self, outcome: Outcome, stop: Stop) -> int | None:
         """The iteration before the run went astray, if it did."""
         history = np.nan_to_num(outcome.history, nan=np.inf)
-        if self._looks:
-            count = min(self._looks)[1]
-            return None if stop == "max_iterations" and not self.rose(outcome) else count
-        if stop == "singular":
+        sound = len(history)
+        if stop == "singular" and self.rose(outcome):
             # Rounding can make the recursive residual fall again, once x is huge.
             rises = _rises(history)
-            peak = (
-                (rises >= min(rises.max(), _BLOWN_UP)).argmax()
-                if self.rose(outcome)
-                else len(history)
-            )
-            return int(history[: peak + 1].argmin())
+            sound = int((rises >= min(rises.max(), _BLOWN_UP)).argmax())
+        if looks := [(shortfall, count) for shortfall, count in self._looks if count <= sound]:
+            return None if stop == "max_iterations" and not self.rose(outcome) else min(looks)[1]
+        if stop == "singular":
+            return int(history[: sound + 1].argmin())
         diverged = RISE * history.min() < min(history[-1], 1.0)
         return int(history.argmin()) if diverged else None
 
@@ -118,11 +118,19 @@ class Correction:
         matrix = self._matrix
         x = self.solution(self.method.solution(self._b, state.x.copy()))
         r = times_power_of_two(matrix.unpad(state.r), self._exponent) / matrix.scale
-        shortfall = self._test.shortfall(Iterate(x, r, 0.0), _BELOW_ROUNDING)
+        shortfall = self._test.shortfall(self._calibrated(Iterate(x, r, 0.0)), _BELOW_ROUNDING)
         self._looks.append((shortfall, count))
         self._next_look = count + (count // 8 if shortfall > _FAR else 0)
         self._hidden = self._test.hidden_residual(r) if len(self._looks) > 1 else 0.0
         return shortfall <= self._margin
+
+    def _calibrated(self, at: Iterate) -> Iterate:
+        """If x has moved by more than its error was said to be, the estimates are that much low."""
+        error, last, self._last = self._test.error_of(at), self._last, at
+        if last and last.error:
+            moved = largest(self._test.project(at.x - last.x)) / (largest(at.x) or 1.0)
+            self._optimism = max(self._optimism, moved / last.error)
+        return Iterate(at.x, at.r, at.residual, self._optimism * error)
 
 
 def _rises(history: np.ndarray) -> np.ndarray:
