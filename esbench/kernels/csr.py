@@ -10,7 +10,7 @@ from esbench.kernels.jit import inlined, kernel
 
 
 class Csr(NamedTuple):
-    start: ndarray  # unsigned, like `column`, which spares the test for a negative index
+    start: ndarray  # unsigned, like `column`: without lowering.py, Numba tests a signed index
     column: ndarray
     value: ndarray
 

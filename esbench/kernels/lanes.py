@@ -47,9 +47,14 @@ def shuffle(builder: Any, vector: Any, picks: list[int]) -> Any:
     return builder.shuffle_vector(vector, ir.Constant(vector.type, None), mask)
 
 
+def field(context: Any, builder: Any, kind: Any, value: Any, name: str) -> Any:
+    """Of a structure such as an array. Numba's `make_array` would copy it to memory first."""
+    return builder.extract_value(value, context.data_model_manager[kind].get_field_position(name))
+
+
 def address(context: Any, builder: Any, signature: Any, args: Any, stride: int = 1) -> Any:
     """The address of item `args[1] * stride` of the contiguous array `args[0]`. Unchecked."""
-    data = context.make_array(signature.args[0])(context, builder, args[0]).data
+    data = field(context, builder, signature.args[0], args[0], "data")
     index = context.cast(builder, args[1], signature.args[1], types.intp)
     return builder.gep(data, [builder.mul(index, index.type(stride))])
 
@@ -110,7 +115,7 @@ load_at, store_at = _define_access(in_groups=False)
 
 @intrinsic
 def item(_: Any, array: Any, index: Any) -> Any:
-    """`array[index]` of an integer array, without the test for a negative index."""
+    """`array[index]` of any integer array, as a signed 64-bit integer. Unchecked."""
 
     def emit(context: Any, builder: Any, signature: Any, args: Any) -> Any:
         value = builder.load(address(context, builder, signature, args))

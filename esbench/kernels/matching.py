@@ -85,7 +85,7 @@ def match(
         elif home >= 0 and to.size[home] + size[i] <= min(largest, 4 * size[i] + size[partner]):
             joined = home
         elif home >= 0 or loose or weak == 0:
-            place = home if weak else -1
+            place = home if weak and home >= 0 else len(s.waiting) - 1
             other = s.waiting[place]
             fits = other >= 0 and 4 * (size[other] + size[i]) <= largest
             if fits and fine.block[other] == fine.block[i]:

@@ -5,15 +5,23 @@ caller. Here they are done once, in the kernel. Its own passes must stay as they
 LLVM fuses other products with their sums, and counts that are sensitive to rounding change.
 """
 
+import copy
+from functools import cache
 from typing import Any
 
+import numba
 from numba.core.codegen import JITCodeLibrary
 from numba.core.compiler import Compiler
+from numba.core.typed_passes import NativeLowering
 
 from esbench import compiling
+from esbench.kernels.lowering import LeanLowering
 
-# They serve closures and whole-array expressions, of which kernels have none.
-_UNUSED_PASSES = ("InlineClosureLikes", "NopythonRewrites")
+# All this leans on Numba's private methods. A newer one compiles in its own way, which is slower.
+_NEWEST_TRIED = (0, 68)
+
+# They serve closures, whole-array expressions and freeing memory, of which kernels have none.
+_UNUSED_PASSES = ("InlineClosureLikes", "NopythonRewrites", "IRLegalization")
 
 
 class _KernelLibrary(JITCodeLibrary):
@@ -40,13 +48,35 @@ class _PieceLibrary(_KernelLibrary):
         super()._finalize_final_module()
 
 
+@cache
+def _with_memory(typing: Any) -> Any:
+    """A copy of the typing context that types a call only once for the same argument types."""
+    resolve_once = cache(lambda called, given: typing.resolve_function_type(called, given, {}))
+
+    def resolve(called: Any, given: Any, keywords: Any) -> Any:
+        if keywords or isinstance(called, str):  # those may be given a slice, which has no hash
+            return typing.resolve_function_type(called, given, keywords)
+        return resolve_once(called, tuple(given))
+
+    remembering = copy.copy(typing)
+    remembering.resolve_function_type = resolve
+    return remembering
+
+
 class LeanCompiler(Compiler):
     def define_pipelines(self) -> list[Any]:
         compiling.announce()
         (pipeline,), state = super().define_pipelines(), self.state
+        if numba.version_info.short > _NEWEST_TRIED:
+            return [pipeline]
         library = _PieceLibrary if state.flags.no_cpython_wrapper else _KernelLibrary
         state.library = library(state.targetctx.codegen(), state.func_id.func_qualname)
         state.library.enable_object_caching()
-        pipeline.passes = [p for p in pipeline.passes if p[0].__name__ not in _UNUSED_PASSES]
+        state.typingctx = _with_memory(state.typingctx)
+        pipeline.passes = [
+            (LeanLowering if step is NativeLowering else step, description)
+            for step, description in pipeline.passes
+            if step.__name__ not in _UNUSED_PASSES
+        ]
         pipeline.finalize()
         return [pipeline]

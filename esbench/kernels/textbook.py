@@ -27,7 +27,7 @@ from esbench.kernels.panels import add_columns, add_dots
 from esbench.kernels.pieces import deflates, prolong_panel, restrict_panel, restrict_products
 from esbench.kernels.steps import BEFORE_ANY, OVER, Batch, claim_task, finish_task, step_after
 
-# These keep an index unsigned, which spares the test for a negative one.
+# These keep an index unsigned, as in `Csr`.
 _ONE, _TWO = uintp(1), uintp(2)
 _STRIP, _SCALAR = uintp(STRIP), width_of(1)
 

@@ -11,7 +11,7 @@ import pytest
 import esbench
 
 MACHINERY = ["files.py", "compiling.py"] + [
-    f"kernels/{name}.py" for name in ("__init__", "jit", "cache", "pipeline")
+    f"kernels/{name}.py" for name in ("__init__", "jit", "cache", "pipeline", "lowering", "lanes")
 ]
 TOY = """
 from esbench.kernels.jit import kernel
