@@ -9,7 +9,7 @@ from typing import Any
 
 import click
 
-from esbench.render.text import csv_text, one_line, printable, spelled_for
+from esbench.render.text import csv_text, printable, spelled_for
 
 format_option = click.option(
     "--format",
@@ -48,16 +48,16 @@ def echo(text: str, err: bool = False) -> None:
 
 
 def print_rows(rows: list[dict[str, Any]], output_format: str) -> None:
-    """Print rows that share their keys. None, NaN and infinity print as empty, or as null."""
+    """As CSV or JSON. The rows share their keys. None, NaN and infinity are empty, or null."""
     rows = [{key: _finite(value) for key, value in row.items()} for row in rows]
     if output_format == "json":
         echo(json.dumps(rows, indent=2, allow_nan=False))
     elif rows:
-        echo(csv_text(rows).removesuffix("\n") if output_format == "csv" else _table(rows))
+        echo(csv_text(rows).removesuffix("\n"))
 
 
 def print_matrices(rows: list[dict[str, Any]], output_format: str) -> None:
-    """As `print_rows`, but a table has one column for Group/Name, and cuts the kind to fit."""
+    """As `print_rows`, or as a table with one column for Group/Name and the kind cut to fit."""
     if output_format != "table" or not rows:
         print_rows(rows, output_format)
         return
@@ -79,13 +79,3 @@ def _cell(key: str, value: Any) -> str:
 
 def _finite(value: Any) -> Any:
     return None if isinstance(value, float) and not math.isfinite(value) else value
-
-
-def _table(rows: list[dict[str, Any]]) -> str:
-    from tabulate import tabulate
-
-    keys = list(rows[0])
-    # A name such as "1e5" is not a number.
-    words = [i for i, key in enumerate(keys) if any(isinstance(row[key], str) for row in rows)]
-    cells = [[one_line(v) if isinstance(v, str) else v for v in map(r.get, keys)] for r in rows]
-    return tabulate(cells, keys, floatfmt=".4g", disable_numparse=words)

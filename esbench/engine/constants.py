@@ -37,9 +37,7 @@ class Constants:
         fixed = abs(sums - mode) < _NEAR * mode
         self.mode = np.where(fixed, 0.0, mode)
         self._free_rows = int(np.count_nonzero(self.mode))
-        self._when_cut: np.ndarray | None = (
-            None  # the links of an earlier matrix, if its parts serve
-        )
+        self._when_cut: np.ndarray | None = None  # an earlier matrix's links, if its parts serve
         self._earlier: tuple[Partition, np.ndarray] | None = None
 
     @property

@@ -64,12 +64,14 @@ def with_ic(
     return System(matrix, FusedIteration(matrix, factor), STORAGE[precision], shift)
 
 
-def with_stable_ic(matrix: ScaledMatrix, precision: str) -> System:
-    """With the shift raised while the triangular solves blow up, as they can on a plate.
+def with_stable_ic(matrix: ScaledMatrix, shift: float | None, precision: str) -> System:
+    """Unless it is given, the shift is raised while the triangular solves blow up, as on a plate.
 
     Positive pivots do not rule that out, and CG would then all but stand still.
     """
-    system = with_ic(matrix, None, precision)
+    system = with_ic(matrix, shift, precision)
+    if shift is not None:
+        return system
     shift, r = system.shift, matrix.pad(np.random.default_rng(0).random(matrix.n) - 0.5)
     with np.errstate(all="ignore"):
         while True:

@@ -45,9 +45,8 @@ class RepeatedFactor(Context):
         with Owned() as own:
             rows = rows_of(own(matrix.getRedundantMatrix(comm.size)))
         with together(comm):
-            whole = ((rows + rows.T) / 2).tobsr(
-                (size, size)
-            )  # the factor needs a symmetric pattern
+            # The factor needs a symmetric pattern.
+            whole = ((rows + rows.T) / 2).tobsr((size, size))
             edges = sparse.csr_array((np.ones(len(whole.data)), whole.indices, whole.indptr))
             factor = by_minimum_degree(symmetric_pattern(edges))
             cheap = factor.multiplications * size**3 <= _MOST_MULTIPLICATIONS

@@ -5,7 +5,7 @@ from scipy import sparse
 
 from esbench.engine.arrangement import Arrangement, arrange
 from esbench.engine.constants import Constants
-from esbench.engine.fused import with_ic, with_stable_ic
+from esbench.engine.fused import with_stable_ic
 from esbench.engine.galerkin import Partition
 from esbench.engine.local import LocalSpace
 from esbench.engine.matrix import ScaledMatrix
@@ -88,11 +88,7 @@ class Share(NoShare):
                 renumber=options.renumber and shift is None,
                 earlier=before._arrangement if before else None,
             )
-            self._system = (
-                with_stable_ic(matrix, options.precision)
-                if shift is None
-                else with_ic(matrix, shift, options.precision)
-            )
+            self._system = with_stable_ic(matrix, shift, options.precision)
         except InputError as error:
             raise InputError(
                 f"in its diagonal block, which begins at row {first_row}, {error}"

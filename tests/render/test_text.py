@@ -8,7 +8,7 @@ from hypothesis import example, given
 from hypothesis import strategies as st
 from markdown_it import MarkdownIt
 
-from esbench.cli.output import print_rows
+from esbench.cli.output import print_matrices, print_rows
 from esbench.render.numbers import three_digits, threshold
 from esbench.render.text import csv_text, latex, markdown, one_line, spelled_for
 
@@ -58,6 +58,7 @@ def test_json_has_no_nan(capsys):
 
 
 def test_a_printed_table_keeps_names_as_names(capsys):
-    print_rows([{"name": "1e5", "x": 0.123456}, {"name": "a\x1b[2J\nb", "x": None}], "table")
+    names = "1e5", "a\x1b[2J\nb"
+    print_matrices([{"group": "G", "matrix": name, "mb": 0.123} for name in names], "table")
     lines = capsys.readouterr().out.splitlines()
-    assert [line.split() for line in lines[2:]] == [["1e5", "0.1235"], [r"a\x1b[2J", "b"]]
+    assert [line.split() for line in lines[2:]] == [["G/1e5", "0.1"], [r"G/a\x1b[2J", "b", "0.1"]]

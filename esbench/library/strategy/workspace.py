@@ -10,7 +10,7 @@ from scipy.sparse.linalg import aslinearoperator
 from esbench.engine.arrangement import Arrangement, arrange
 from esbench.engine.constants import Constants
 from esbench.engine.dense import Operator, gram
-from esbench.engine.fused import with_ic, with_stable_ic
+from esbench.engine.fused import with_stable_ic
 from esbench.engine.matrix import ScaledMatrix
 from esbench.engine.system import System
 from esbench.errors import InputError
@@ -18,6 +18,7 @@ from esbench.library.input import arguments
 from esbench.library.input.options import Options
 from esbench.library.input.problem import Problem
 from esbench.library.solve.starts import Starts
+from esbench.render.numbers import counted
 from esbench.resources import usable_cpus, usable_memory
 from esbench.solvers.recurrence import check_definite, with_operator
 from esbench.spd import UpperTriangle
@@ -85,12 +86,9 @@ class Workspace:
     def system(self) -> System:
         matrix, options = self.matrix, self.options
         if options.has_own_ic:
-            if options.shift is None:
-                system = with_stable_ic(matrix, options.precision)
-            else:
-                system = with_ic(matrix, float(options.shift), options.precision)
-            blocks = f"{matrix.blocks} block{'s' * (matrix.blocks > 1)}"
-            kind = f"IC(0) in {blocks}, shift {system.shift:.2g}"
+            shift = None if options.shift is None else float(options.shift)
+            system = with_stable_ic(matrix, shift, options.precision)
+            kind = f"IC(0) in {counted(matrix.blocks, 'block')}, shift {system.shift:.2g}"
         else:
             given = options.preconditioner
             plain = given is None or isinstance(given, str)
