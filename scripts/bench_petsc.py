@@ -57,8 +57,23 @@ def gamg_options(setting: str) -> dict:
     return options
 
 
-def row_of(problem: problems.Problem, systems: Systems, ranks: int, race_gamg: bool) -> dict:
-    ours, is_timed = run(systems, ranks, OURS), ranks <= usable_cpus()
+def in_turns(systems: Systems, ranks: int, entrants: list[dict], repeats: int) -> list[dict]:
+    """Each entrant's run of median time."""
+    rounds = [[run(systems, ranks, options) for options in entrants] for _ in range(repeats)]
+    return [
+        sorted(runs, key=lambda found: found["seconds"])[repeats // 2]
+        for runs in zip(*rounds, strict=True)
+    ]
+
+
+def row_of(
+    problem: problems.Problem, systems: Systems, ranks: int, race_gamg: bool, repeats: int
+) -> dict:
+    is_timed = ranks <= usable_cpus()
+    peers = map(
+        gamg_options, settings.BEST[problem.family]["gamg"] if is_timed and race_gamg else ()
+    )
+    ours, *tried = in_turns(systems, ranks, [OURS, *peers], repeats if is_timed else 1)
     row = {
         "Problem": problem.name,
         "Ranks": ranks,
@@ -69,17 +84,13 @@ def row_of(problem: problems.Problem, systems: Systems, ranks: int, race_gamg: b
     }
     if is_timed:
         row |= {"Set-up, s": digits(ours["setup"]), "All, s": digits(ours["seconds"])}
-    if is_timed and race_gamg:
-        tried = [
-            run(systems, ranks, gamg_options(s)) for s in settings.BEST[problem.family]["gamg"]
-        ]
-        solved = [found for found in tried if found["residual"] <= 1.1 * TOL]
-        if gamg := min(solved, key=lambda found: found["seconds"], default=None):
-            row |= {
-                "GAMG, s": digits(gamg["seconds"]),
-                "Its iterations": gamg["iterations"],
-                "Our speed-up": digits(gamg["seconds"] / ours["seconds"]),
-            }
+    solved = [found for found in tried if found["residual"] <= 1.1 * TOL]
+    if gamg := min(solved, key=lambda found: found["seconds"], default=None):
+        row |= {
+            "GAMG, s": digits(gamg["seconds"]),
+            "Its iterations": gamg["iterations"],
+            "Our speed-up": digits(gamg["seconds"] / ours["seconds"]),
+        }
     return row
 
 
@@ -87,8 +98,11 @@ def row_of(problem: problems.Problem, systems: Systems, ranks: int, race_gamg: b
 @click.argument("names", nargs=-1, metavar="[PROBLEMS]...")
 @click.option("--ranks", "counts", multiple=True, type=click.IntRange(1), default=(1, 2, 8))
 @click.option("--gamg/--no-gamg", default=True)
+@click.option("--repeats", type=click.IntRange(1), default=1, help="Timed runs, for a median.")
 @problems.cache_option
-def main(names: tuple[str, ...], counts: tuple[int, ...], gamg: bool, cache: Path) -> None:
+def main(
+    names: tuple[str, ...], counts: tuple[int, ...], gamg: bool, repeats: int, cache: Path
+) -> None:
     try:
         selected = problems.select(
             names or ("elasticity3d", "bracket-p1", "bracket-p2", "poisson2d"), 1
@@ -105,7 +119,7 @@ def main(names: tuple[str, ...], counts: tuple[int, ...], gamg: bool, cache: Pat
             systems.save_matrix(source.matrix(0))
             if (modes := source.rigid_body_modes()) is not None:
                 systems.save(modes=np.linalg.qr(modes)[0])
-            rows += [row_of(problem, systems, ranks, gamg) for ranks in counts]
+            rows += [row_of(problem, systems, ranks, gamg, repeats) for ranks in counts]
     show("Under PETSc's CG", rows)
 
 

@@ -46,14 +46,18 @@ def contest(
     return [race.median_of(runs[k :: len(entrants)]) for k in range(len(entrants))]
 
 
-def regrets(judged: list[Problem], cache: Path, solves: int) -> dict[str, dict[str, regret.Timing]]:
+def regrets(
+    judged: list[Problem], cache: Path, solves: int, repeats: int
+) -> dict[str, list[dict[str, regret.Timing]]]:
     results = {}
     for problem in judged:
         try:
             with race.laid_out(problem, cache) as systems:
                 if not systems.changing:
                     note(f"Regret on {problem.name}")
-                    results[problem.name] = regret.measure(systems, solves)
+                    results[problem.name] = [
+                        regret.measure(systems, solves) for _ in range(repeats)
+                    ]
         except problems.Unavailable as reason:
             print(f"\n{problem.name} is skipped: {reason}.", flush=True)
     return results
@@ -90,7 +94,7 @@ def parse_solver(context: click.Context, option: click.Option, given: tuple[str,
     help="A factor on the unknowns of every generated problem, for quick checks.",
 )
 @click.option("--solves", type=click.IntRange(1), default=SOLVES, help="For a fixed matrix.")
-@click.option("--repeats", type=click.IntRange(1), default=1, help="Runs of a race, for a median.")
+@click.option("--repeats", type=click.IntRange(1), default=1, help="Runs of each, for a median.")
 @click.option("--regret", "only_regret", is_flag=True, help="Only the table of regret.")
 @problems.cache_option
 @click.option(
@@ -146,7 +150,7 @@ def main(
     ]
     if judged and not chosen:
         print(regret.METHOD, flush=True)
-        regret.show_regrets(regrets(judged, cache, solves), solves)
+        regret.show_regrets(regrets(judged, cache, solves, repeats), solves)
 
 
 if __name__ == "__main__":

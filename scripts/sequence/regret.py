@@ -5,6 +5,7 @@ import sys
 import time
 from dataclasses import dataclass, field
 from multiprocessing.connection import Connection
+from statistics import median_high
 
 import numpy as np
 from bench_common import digits, show
@@ -91,17 +92,23 @@ def _regret(timings: dict[str, Timing], solves: int) -> tuple[float, float, str]
     return times["auto"] / times[best], times["auto"] - times[best], best
 
 
-def show_regrets(results: dict[str, dict[str, Timing]], solves: int) -> None:
+def show_regrets(results: dict[str, list[dict[str, Timing]]], solves: int) -> None:
+    """Of each problem's runs, the one with the median regret."""
     rows = {
-        name: {"Problem": name, "It chose": ", then ".join(dict.fromkeys(timings["auto"].methods))}
-        for name, timings in results.items()
+        name: {"Problem": name, "It chose": ", then ".join(dict.fromkeys(runs[0]["auto"].methods))}
+        for name, runs in results.items()
     }
     mean, worst = {"Problem": "Geometric mean"}, {"Problem": "Worst, brackets aside"}
     for count in sorted({1, solves}):
-        found = {name: _regret(timings, count) for name, timings in results.items()}
+        found = {
+            name: median_high(_regret(timings, count) for timings in runs)
+            for name, runs in results.items()
+        }
         for name, (ratio, lost, best) in found.items():
             rows[name] |= {
-                f"{count}: default, s": digits(results[name]["auto"].elapsed[count - 1]),
+                f"{count}: default, s": digits(
+                    median_high(timings["auto"].elapsed[count - 1] for timings in results[name])
+                ),
                 f"{count}: regret": f"({ratio:.2f})" if 0 < lost < NEGLIGIBLE else f"{ratio:.2f}",
                 f"{count}: best": best,
             }
