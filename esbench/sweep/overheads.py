@@ -9,7 +9,7 @@ from esbench.kernels.cache import KernelCache
 from esbench.kernels.lagged import continue_sequence
 
 REPORT_SECONDS = 7.0
-_SECONDS_A_KERNEL = 0.7
+_SECONDS_A_KERNEL = 0.5
 # The kernels that any case needs, and those that each of these adds.
 _COMMON, _LOCAL, _TEXTBOOK, _A_LAYOUT = 20, 15, 6, 10
 _MOST_LAYOUTS = 3  # a matrix's is not known until it has been read
