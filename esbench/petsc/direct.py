@@ -33,7 +33,7 @@ class RepeatedFactor(Context):
     def __init__(self, whole: sparse.bsr_array, order: np.ndarray) -> None:
         size = whole.blocksize[0]
         self._order = (size * order[:, None] + np.arange(size)).ravel()
-        self._place = np.argsort(self._order)
+        self._place = inverse(self._order)
         self._solver = CoarseSolver(whole.tocsr()[self._order][:, self._order].tobsr((size, size)))
         self._own = Owned()
 

@@ -100,8 +100,8 @@ def _unfinished(study: Study) -> list[str]:
 
 def verdict_text(study: Study) -> str:
     """The details first, so that what matters most is left on the screen."""
-    fidelity = Fidelity(study)
-    shown = scoring.worth_showing(scoring.score(study), fidelity)
+    scores, fidelity = scoring.score(study), Fidelity(study)
+    shown = scoring.worth_showing(scores, fidelity)
     tables = [
         *comparison_tables(study),
         opening_table(study),
@@ -114,12 +114,16 @@ def verdict_text(study: Study) -> str:
     for section, group in groupby(shown, key=lambda score: score.section):
         blocks.append("\n".join([f"Claims: {section}", *map(_claim_text, group)]))
     blocks.append("\n".join(paragraph(line, rest="  ") for line in scoring.legend(shown)))
-    return "\n\n\n".join(filter(None, [*blocks, summary_text(study)]))
+    return "\n\n\n".join(filter(None, [*blocks, _summary(study, fidelity, scores)]))
 
 
 def summary_text(study: Study) -> str:
     """The report's first lines."""
-    lines = fidelity_summary(study, Fidelity(study)) + scoring.summary(scoring.score(study))
+    return _summary(study, Fidelity(study), scoring.score(study))
+
+
+def _summary(study: Study, fidelity: Fidelity, scores: list[scoring.Score]) -> str:
+    lines = fidelity_summary(study, fidelity) + scoring.summary(scores)
     return "\n".join(paragraph(line, "- ", "  ") for line in lines)
 
 
