@@ -26,11 +26,13 @@ class _Factoriser(NamedTuple):
     peak_bytes: float
 
 
+# Multiplications are priced between processors with and without AVX-512, which speeds up a
+# factorisation far more than an iteration.
 # SuperLU holds both triangles, and shows its pivots only in a copy of them.
 _FACTORISERS = {
-    CHOLESKY: _Factoriser(10, 0.011, 0.8, 10),
+    CHOLESKY: _Factoriser(10, 0.022, 0.95, 10),
     "superlu": _Factoriser(60, 0.2, 4.0, 50),
-    "cholmod": _Factoriser(15, 0.011, 1.2, 16),
+    "cholmod": _Factoriser(15, 0.022, 1.2, 16),
 }
 _GAIN_AT_ONCE = 6  # the speed-up of a solve when many columns are solved together
 
