@@ -199,6 +199,19 @@ def backward(f: Supernodes, value: ndarray, blas: ndarray, x: ndarray, t: ndarra
             x[first + j] = total / value[own + j]
 
 
+@inlined
+def _subtract_row(x: ndarray, target: int, multiple: float, source: int, k: int) -> None:
+    """Subtract a multiple of one row of x, which has k columns, from another."""
+    for c in range(k):
+        x[k * target + c] -= multiple * x[k * source + c]
+
+
+@inlined
+def _scale_row(x: ndarray, row: int, multiple: float, k: int) -> None:
+    for c in range(k):
+        x[k * row + c] *= multiple
+
+
 @kernel
 def solve_columns(
     f: Supernodes, value: ndarray, blas: ndarray, x: ndarray, k: int, t: ndarray
@@ -212,7 +225,17 @@ def solve_columns(
         rest, later = height - width, start + width
         block, below = at(value, panel, height), at(value, panel + width, height)
         own, others = at(x, k * first, k), at(t, 0, k)
-        if step < count:
+        if step < count and width <= _NARROW:
+            for j in range(width):
+                _scale_row(x, first + j, 1 / value[panel + j * height + j], k)
+                for i in range(j + 1, height):
+                    _subtract_row(x, f.rows[start + i], value[panel + j * height + i], first + j, k)
+        elif width <= _NARROW:
+            for j in range(width - 1, -1, -1):
+                for i in range(j + 1, height):
+                    _subtract_row(x, first + j, value[panel + j * height + i], f.rows[start + i], k)
+                _scale_row(x, first + j, 1 / value[panel + j * height + j], k)
+        elif step < count:
             call(blas[TRSM], (RIGHT, LOWER, TRANSPOSED, NONUNIT, k, width, 1.0, block, own))
             call(blas[GEMM], (PLAIN, TRANSPOSED, k, rest, width, 1.0, own, below, 0.0, others))
             for i in range(rest):

@@ -74,6 +74,7 @@ class Probe(NamedTuple):
 class Factor(Protocol):
     """What a solve needs of a complete factorisation."""
 
+    name: str
     accuracy: float  # the relative error of a solve
 
     def solve(self, b: np.ndarray) -> np.ndarray: ...

@@ -2,7 +2,7 @@
 
 import dataclasses
 import os
-from collections.abc import Callable, Iterator
+from collections.abc import Callable
 from pathlib import Path
 from typing import Any, Literal
 
@@ -18,6 +18,7 @@ from esbench.library.input.arguments import Options
 from esbench.library.input.problem import checked, own_csr
 from esbench.library.input.watch import MatrixWatch
 from esbench.library.results import ConditionEstimate, Result, of_columns
+from esbench.library.solve import block
 from esbench.library.solve.error import ErrorEstimator
 from esbench.library.solve.loop import Solve
 from esbench.library.solve.stopping import StoppingTest
@@ -30,8 +31,6 @@ from esbench.solvers.method import Method
 from esbench.solvers.pcg import Progress, Stopping
 from esbench.solvers.recurrence import with_operator
 from esbench.spd.checks import rounding_of
-
-_COLUMNS_AT_ONCE = 32
 
 
 class SequenceSolver:
@@ -186,7 +185,7 @@ class SequenceSolver:
         Parameters
         ----------
         b : array of shape (n,) or (n, k)
-            Columns are solved in turn, each to its own tolerance.
+            Each column is solved to its own tolerance.
         x0 : array, optional
             Where to start: one vector, or one for each column. The default is the best
             combination of recent solutions, which is improved even if it is within the tolerance.
@@ -212,11 +211,8 @@ class SequenceSolver:
         starts = None if x0 is None else arguments.columns("x0", x0, self._n)
         if starts is not None and starts.shape[1] not in (1, loads.shape[1]):
             raise InputError(f"x0 has {starts.shape[1]} columns, but b has {loads.shape[1]}")
-        x, results = np.zeros(loads.shape, order="F"), []
-        for k, (result, _) in enumerate(self._solve_each(loads, starts, tolerances, callback)):
-            x[:, k] = result.x
-            results.append(dataclasses.replace(result, x=x[:, k]))
-        return of_columns(results, x.reshape(np.shape(b)))
+        x, solved = self._solve_each(loads, starts, tolerances, callback)
+        return of_columns([result for result, _ in solved], x.reshape(np.shape(b)))
 
     def update(
         self, A: Any, *, preconditioner: Any = None, nullspace: ArrayLike | None = None
@@ -309,7 +305,7 @@ class SequenceSolver:
         def solve(b: np.ndarray) -> list[tuple[Result, bool]]:
             loads, tolerances = arguments.columns("b", b, self._n), (self._tol, self._atol)
             zero = None if self._supervisor.factorisation else np.zeros((self._n, 1))
-            return list(self._solve_each(loads, zero, tolerances, None))
+            return self._solve_each(loads, zero, tolerances, None)[1]
 
         return operators.inverse(self._n, solve)
 
@@ -349,37 +345,47 @@ class SequenceSolver:
         starts: np.ndarray | None,
         tolerances: tuple[float, float],
         callback: Progress | None,
-    ) -> Iterator[tuple[Result, bool]]:
-        """Yield the result for each column, and whether it stagnated at a backward-stable x."""
+    ) -> tuple[np.ndarray, list[tuple[Result, bool]]]:
+        """x, and for each column its result and whether it stagnated at a backward-stable x."""
         self._follow_changes()
         supervisor, problem = self._supervisor, self._supervisor.workspace.problem
         supervisor.expect(loads.shape[1], at_once=True)
-        for k, (load, by_factor) in enumerate(self._columns(loads, starts is None)):
-            if not load.any():
-                yield Result(np.zeros(self._n), 0, 0.0, "converged", 0, error_estimate=0.0), False
+        x, solved = np.zeros(loads.shape, order="F"), []
+        ahead: list[Result | None] = []  # what a block has given for the next columns
+        for k, load in enumerate(loads.T):
+            factor = supervisor.factorisation if starts is None and self._limit else None
+            if factor and not ahead and block.suits(problem, loads.shape[1] - k):
+                span = np.s_[:, k : k + block.WIDTH]
+                with np.errstate(all="ignore"):
+                    ahead = block.solve_block(problem, factor, loads[span], *tolerances, x[span])
+            if ahead and (result := ahead.pop(0)):
+                if callback:
+                    callback(result.iterations, result.residual)
+                supervisor.count_solve(result.iterations)
+                solved.append((result, False))
                 continue
             start = None if starts is None else starts[:, k % starts.shape[1]]
-            # An overflow needs no warning, since it shows in the residual.
-            with np.errstate(all="ignore"), supervisor.solving():
-                test = StoppingTest(problem, load, *tolerances, ErrorEstimator(supervisor))
-                solve = Solve(supervisor, test, self._limit, callback)
-                result, is_stable = solve.run(start, by_factor)
-            supervisor.count_solve(result.iterations)
-            yield result, is_stable
+            result, is_stable = self._solve_one(load, start, tolerances, callback)
+            x[:, k] = result.x
+            solved.append((dataclasses.replace(result, x=x[:, k]), is_stable))
+        return x, solved
 
-    def _columns(self, loads: np.ndarray, from_zero: bool) -> Iterator[tuple[np.ndarray, Any]]:
-        """Yield each column of b, with its solution if a factor has solved a block at once."""
-        done = 0
-        while done < loads.shape[1]:
-            factor, block = self._supervisor.factorisation, loads[:, done : done + _COLUMNS_AT_ONCE]
-            if factor and from_zero and self._limit and block.shape[1] > 2:
-                with np.errstate(all="ignore"):
-                    solutions = _as_rows(factor.solve(block))
-                yield from zip(_as_rows(block), solutions, strict=True)
-                done += block.shape[1]
-            else:
-                yield block[:, 0], None
-                done += 1
+    def _solve_one(
+        self,
+        b: np.ndarray,
+        x0: np.ndarray | None,
+        tolerances: tuple[float, float],
+        callback: Progress | None,
+    ) -> tuple[Result, bool]:
+        if not b.any():
+            return Result(np.zeros(self._n), 0, 0.0, "converged", 0, error_estimate=0.0), False
+        supervisor, problem = self._supervisor, self._supervisor.workspace.problem
+        # An overflow needs no warning, since it shows in the residual.
+        with np.errstate(all="ignore"), supervisor.solving():
+            test = StoppingTest(problem, b, *tolerances, ErrorEstimator(supervisor))
+            result, is_stable = Solve(supervisor, test, self._limit, callback).run(x0)
+        supervisor.count_solve(result.iterations)
+        return result, is_stable
 
     def _attach(self, supervisor: Supervisor, source: Any) -> None:
         """Use this supervisor, and watch the user's matrix `source` for changes in place."""
@@ -405,11 +411,3 @@ class SequenceSolver:
             return matrix.from_user(factor.solve(matrix.unpad(r) / matrix.scale))
 
         return Method(with_operator(matrix, precondition))
-
-
-def _as_rows(columns: np.ndarray) -> np.ndarray:
-    """A transposed copy, made in chunks that stay in cache."""
-    rows = np.empty(columns.shape[::-1])
-    for first in range(0, len(columns), 512):
-        rows[:, first : first + 512] = columns[first : first + 512].T
-    return rows

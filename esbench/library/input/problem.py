@@ -20,6 +20,8 @@ from esbench.spd.upper import UpperTriangle
 NULL_ROUNDING = 1e-6
 _EXACT = 1e-13  # the same, for rounding to float64
 _WEAK = 0.05  # the most that a pinned row's other entries add up to, in the scaled matrix
+_EVEN = 100  # diagonal entries within this factor cannot hide a row
+_DOMINANT = 1e-2  # pinned rows dominate b if the other rows hold less than this share of it
 _NO_ROWS = np.empty(0, np.intp)
 
 
@@ -37,6 +39,7 @@ class Problem:
         self.diagonal = np.where(diagonal == 0, 1.0, diagonal)
         self.sizes = abs(self.diagonal)
         self.spread = float(self.sizes.max()) / float(self.sizes.min())
+        self.is_uneven = self.spread > _EVEN
         self.detached = _NO_ROWS  # rows that the symmetrised matrix decouples from all others
         self.null = np.empty((0, len(diagonal)))  # an orthonormal basis of the null space, as rows
 
@@ -54,6 +57,15 @@ class Problem:
         """A mask of rows that almost fix their own unknown, as penalty and Dirichlet rows do."""
         scale = 1 / np.sqrt(self.sizes)
         return scale * self._abs_times(scale) < 1 + _WEAK
+
+    def pinned_rows_dominate(self, b: np.ndarray, size: Any) -> Any:
+        """Whether pinned rows hold nearly all of b, or of each of its columns. `size` is the norm.
+
+        A small residual then says nothing about the other rows.
+        """
+        if not (self.is_uneven or len(self.detached)) or self.pinned.all():
+            return np.False_
+        return np.square(b[self.pinned]).sum(axis=0) > (1 - _DOMINANT**2) * size**2
 
     @cached_property
     def null_is_exact(self) -> bool:

@@ -27,18 +27,12 @@ class Solve:
     ) -> None:
         self._chooser, self._test, self._callback = chooser, test, callback
         self._limits = {End.LIMIT: limit}
-        self._by_factor: np.ndarray | None = None
         self._direction: np.ndarray | None = None  # CG's search direction at the last breakdown
         self._name, self._columns, self._history = "iccg", 0, np.empty(0)
 
-    def run(
-        self, x0: np.ndarray | None, by_factor: np.ndarray | None = None
-    ) -> tuple[Result, bool]:
-        """Solve. Returns the result, and whether it stagnated at a backward-stable x.
-
-        `by_factor` is the factor's solution for b, if that is known already.
-        """
-        test, self._by_factor = self._test, by_factor
+    def run(self, x0: np.ndarray | None) -> tuple[Result, bool]:
+        """Solve. Returns the result, and whether it stagnated at a backward-stable x."""
+        test = self._test
         best, end = self._refine(self._start(x0))
         if test.within_tolerance(best) and test.shortfall(best) <= 1 and self._finds_modes(best):
             best, end = self._refine(test.iterate(best.x))
@@ -87,10 +81,9 @@ class Solve:
             run = self._begin(start)
 
     def _begin(self, start: Iterate) -> CGRun | FactorSolve:
-        test, known, self._by_factor = self._test, self._by_factor, None
         if factor := self._chooser.factorisation:
-            return FactorSolve(test, factor, start, known, self._callback)
-        return CGRun(test, self._chooser.plan(), start, self._callback)
+            return FactorSolve(self._test, factor, start, self._callback)
+        return CGRun(self._test, self._chooser.plan(), start, self._callback)
 
     def _limits_from(self, best: Iterate) -> dict[End, int]:
         """The iteration counts at which the solve must end, by the kind of end."""

@@ -19,7 +19,6 @@ _MARGIN = 0.98  # aim a little low, since CG's recursive residual differs from t
 _MOST_GAIN = 1e-14  # the largest reduction of the residual that one step aims at
 _FIRST_CHECKPOINT = 60
 _BLOWN_UP = 1e5  # a rise of the residual after which nothing is trusted
-_SAFE_EXPONENT = 200  # a b with a smaller binary exponent can be solved without scaling
 _BREAKDOWNS = End.STALLED, End.NULL_DIRECTION, End.NEGATIVE_CURVATURE
 _ENDS = {
     "converged": End.TARGET,
@@ -150,27 +149,16 @@ class FactorSolve:
     columns, direction = 0, None
 
     def __init__(
-        self,
-        test: StoppingTest,
-        factor: Factor,
-        start: Iterate,
-        solution: np.ndarray | None,
-        callback: Progress | None,
+        self, test: StoppingTest, factor: Factor, start: Iterate, callback: Progress | None
     ) -> None:
-        """`solution` is what the factor gives for the unscaled b, if that is known already."""
         self._test, self._factor, self.start, self._callback = test, factor, start, callback
-        is_usable = start.r is test.b and abs(test.exponent) < _SAFE_EXPONENT
-        self._solution = solution if is_usable else None
         self.history = np.empty(0)
 
     def step(self, limits: dict[End, int]) -> tuple[End, Iterate]:
         test, factor, start = self._test, self._factor, self.start
         if test.iterations >= limits[End.LIMIT]:
             return End.LIMIT, start
-        if self._solution is None:
-            found = test.corrected(start, factor.solve(start.r))
-        else:
-            found = test.corrected(start, times_power_of_two(self._solution, -test.exponent))
+        found = test.corrected(start, factor.solve(start.r))
         self.history = np.array([norm(start.r) / test.size])
         test.iterations += 1
         if not test.within_tolerance(found) and factor.leaves_unmatched(test.b, found.x, found.r):

@@ -7,6 +7,7 @@ go on after it has met the tolerance.
 
 import math
 from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
 
@@ -20,11 +21,14 @@ _ROUNDING_LEVEL = 4 * EPSILON  # the backward error that a Cholesky factor attai
 _COMBINED = 4  # an initial guess may have this many times more, as it combines several solutions
 _LEAST_ROUNDING = EPSILON / 8  # about the backward error of the exact solution, once rounded
 _LEAST_CUT = 1e-3  # a solve reduces the residual of an automatic guess at least this much
-_EVEN = 100  # diagonal entries within this factor cannot hide a row
-_DOMINANT = 1e-2  # pinned rows dominate b if solving them alone leaves this share of it
 # The relative error may be _ERROR_FACTOR times the tolerance, as it is in a well-conditioned
 # problem, but never more than _LARGEST_ERROR.
 _ERROR_FACTOR, _LARGEST_ERROR = 5e3, 0.1
+
+
+def error_bound(tol: Any) -> Any:
+    """The largest relative error that a solve accepts, for a tolerance or an array of them."""
+    return np.minimum(_ERROR_FACTOR * tol, np.maximum(_LARGEST_ERROR, tol))
 
 
 @dataclass(eq=False)
@@ -73,10 +77,12 @@ class StoppingTest:
         share = self.inconsistency / self.tol if self.inconsistency < self.tol else 0.0
         self._reachable_tol = self.tol * math.sqrt(1 - share**2)
         self.iterations = 0  # counted here by the steps of the solve
-        self.error_bound = min(_ERROR_FACTOR * self.tol, max(_LARGEST_ERROR, self.tol))
+        self.error_bound = float(error_bound(self.tol))
 
-        self._uneven, self._pinned = problem.spread > _EVEN, np.empty(0, np.intp)
-        self.origin = self._find_origin(reachable, self._uneven or len(problem.detached) > 0)
+        self._pinned = np.empty(0, np.intp)
+        if self.tol < 1 and problem.pinned_rows_dominate(reachable, norm(reachable)):
+            self._pinned = np.flatnonzero(problem.pinned)
+        self.origin = self._find_origin(reachable)
         self._measures = [_Measure(1.0, self.size)]
         if len(self._pinned):
             reference = norm((free := ~problem.pinned) * self.origin.r)
@@ -128,7 +134,7 @@ class StoppingTest:
 
     def improve_on(self, start: Iterate) -> None:
         """Require the solve to reduce the residual of this automatic guess by `_LEAST_CUT`."""
-        if self._uneven and _LEAST_CUT * start.residual < self.error_bound:
+        if self.problem.is_uneven and _LEAST_CUT * start.residual < self.error_bound:
             by_row = 1 / self._diagonal
             self._measures.append(_Measure(by_row, norm(by_row * self.origin.r)))
         for measure in self._measures:
@@ -237,13 +243,9 @@ class StoppingTest:
         is_inconsistent = self.inconsistency >= self.tol and math.isfinite(at.residual)
         return norm(at.r) / self.size if is_inconsistent else at.residual
 
-    def _find_origin(self, reachable: np.ndarray, may_be_pinned: bool) -> Iterate:
+    def _find_origin(self, reachable: np.ndarray) -> Iterate:
         """The zero guess, except for the unknowns that their own rows determine."""
         problem, x = self.problem, np.zeros(len(self.b))
-        if may_be_pinned and self.tol < 1 and not problem.pinned.all():
-            pinned = problem.pinned
-            if norm(reachable[~pinned]) < _DOMINANT * norm(reachable):
-                self._pinned = np.flatnonzero(pinned)
         rows = np.union1d(self._pinned, problem.detached)
         x[rows] = reachable[rows] / problem.diagonal[rows]
         return self.iterate(self.project(x)) if len(rows) else Iterate(x, reachable, 1.0)

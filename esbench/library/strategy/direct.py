@@ -100,6 +100,7 @@ class Factorisation:
         self.name, self._scale = name, 1 / np.sqrt(upper.diagonal())
         self._place = (ordering.analysis(upper) if name == CHOLESKY else ordering.elimination).place
         self._order, self._triangle = fill.inverse(self._place), upper.as_csr()
+        self._ordered_scale = self._scale[self._order]
         self.held = np.empty(0, np.intp)  # the rows whose unknowns are held at zero
         with np.errstate(all="ignore"):
             if name == CHOLESKY:
@@ -113,9 +114,11 @@ class Factorisation:
 
     def solve(self, b: np.ndarray) -> np.ndarray:
         """A⁻¹ b, for a vector or for the columns of an array."""
-        scale = self._scale if b.ndim == 1 else self._scale[:, None]
-        x = self._solve_scaled(scale * b)
-        x *= scale
+        # In place where possible, since fresh memory for many columns costs as much as a solve.
+        x = b.take(self._order) if b.ndim == 1 else b[self._order]
+        np.multiply(x.T, self._ordered_scale, out=x.T)
+        x = self._solve(x).take(self._place, axis=0)
+        np.multiply(x.T, self._scale, out=x.T)
         return x
 
     def leaves_unmatched(self, b: np.ndarray, x: np.ndarray, r: np.ndarray) -> bool:
