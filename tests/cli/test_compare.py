@@ -1,6 +1,9 @@
 import json
 import re
 
+from click.testing import CliRunner
+
+from esbench.cli.stored import compare_command
 from tests.report.samples import case, condition, matrix, stored, unavailable
 
 
@@ -29,7 +32,9 @@ def test_writes_a_self_contained_report_in_which_names_stay_text(esbench, tmp_pa
             assert expected in report
 
 
-def test_claims_of_matrices_that_could_not_be_had_are_not_yet_measured(esbench, tmp_path):
-    stored(tmp_path / "esbench-results", unavailable("Serena"))
-    rows = json.loads(esbench("compare", "--format", "json").stdout)
+def test_claims_of_matrices_that_could_not_be_had_are_not_yet_measured(tmp_path):
+    stored(tmp_path, unavailable("Serena"))
+    done = CliRunner().invoke(compare_command, ["--results", str(tmp_path), "--format", "json"])
+    assert done.exit_code == 0
+    rows = json.loads(done.stdout)
     assert {(row["verdict"], row["measured"]) for row in rows} == {("not yet measured", 0)}

@@ -8,10 +8,12 @@ import subprocess
 import sys
 
 import pytest
+from click.testing import CliRunner
 
+from esbench.cli.stored import table_command
 from esbench.errors import InputError
 from esbench.study.series import Study
-from tests.report.samples import case, condition, stored
+from tests.report.samples import case, condition, row, solve, stored
 
 ASCII = {"LC_ALL": "C", "PYTHONCOERCECLOCALE": "0", "PYTHONUTF8": "0", "PYTHONIOENCODING": ""}
 
@@ -34,7 +36,8 @@ def test_formats_for_programs_and_an_unreadable_record(esbench, tmp_path):
     assert "torn.json is not a readable record" in done.stderr
     assert done.stdout == (tmp_path / "out" / "tables" / "results.csv").read_text("utf-8")
     assert [path.name for path in folder.iterdir()] == ["records"]
-    rows = json.loads(esbench("table", "--results", "in", "--format", "json").stdout)
+    arguments = ["--results", str(folder), "--format", "json"]
+    rows = json.loads(CliRunner().invoke(table_command, arguments).stdout)
     assert [row["iterations"] for row in rows[:4]] == [300, 100, 200, None]
     assert list(rows[0]) == next(csv.reader(io.StringIO(done.stdout)))
 
@@ -52,7 +55,8 @@ def test_a_folder_without_results_is_refused(esbench, tmp_path):
 
 @pytest.mark.parametrize("command", ["table", "compare"])
 def test_a_read_only_folder_is_printed_and_out_is_mentioned(tmp_path, command):
-    folder = stored(tmp_path / "esbench-results", case())
+    no_figures = case(rows=[row("ICCG", None, None, solve(9))])
+    folder = stored(tmp_path / "esbench-results", no_figures)
     # Root may write anywhere, unless it gives up the capability to.
     unprivileged = ["setpriv", "--bounding-set=-dac_override"] if os.geteuid() == 0 else []
     if unprivileged and not shutil.which("setpriv"):

@@ -11,13 +11,11 @@ from esbench.report.tables.results import all_tables
 from esbench.report.tables.speedups import headline_table
 from esbench.report.verdict import scoring
 from esbench.study.series import Study
-from tests.report.samples import stored
 
 
 @pytest.fixture(scope="module")
-def study(tmp_path_factory):
-    folder = tmp_path_factory.mktemp("published")
-    return Study.load(stored(folder, *case_records(), *condition_records()))
+def study():
+    return Study([*case_records(), *condition_records()])
 
 
 def test_the_claims_count_as_the_paper_does(study):

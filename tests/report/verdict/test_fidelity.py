@@ -35,10 +35,13 @@ def scale(rows, factor):
         row.solves = [replace(s, iterations=round(factor * s.iterations)) for s in row.solves]
 
 
+def reports(study):
+    return [text.decode().replace("&#39;", "'") for text in _reports(study, [], {}).values()]
+
+
 def tops(study):
     """What each report says before its first heading about claims."""
-    reports = (content.decode() for content in _reports(study, [], {}).values())
-    return [text.replace("&#39;", "'").rpartition("The paper's claims")[0] for text in reports]
+    return [text.rpartition("The paper's claims")[0] for text in reports(study)]
 
 
 def test_stand_ins_under_the_papers_names_score_no_claim():
@@ -68,23 +71,21 @@ def test_either_size_tells_a_stand_in(field):
 
 def test_a_matrix_whose_counts_are_spoilt_is_named_at_the_top_and_in_its_verdicts():
     records = case_records()
-    assert "Of 786 published iteration counts compared, 786 agree within 3%" in summary(*records)
-    assert "off" not in summary(*records)
+    unspoilt = summary(*records)
+    assert "Of 786 published iteration counts compared, 786 agree within 3%" in unspoilt
+    assert "off" not in unspoilt
     spoilt = [row for r in records if r.matrix.name == "ldoor" for row in r.rows if row.solves]
     scale(spoilt, 1.5)
     study, left = Study(records), 786 - len(spoilt)
-    for top in tops(study):
-        assert f"{left} agree within 3% and {left} within 10%" in top
-        assert "ICCG itself is over 10% off on ldoor (+50%)." in top
-
     scores = {score.claim.name: score for score in scoring.score(study)}
     assert scores["fewer-iterations"].caveat == "Rests on ldoor, where ICCG is far off."
     assert (scores["a-beats-b"].verdict, scores["a-beats-b"].caveat) == ("holds", "")
     assert scoring.claim_rows([scores["faster-ones"]])[0]["iccg_far_off"] == "ldoor"
-    for report in _reports(study, [], {}).values():
-        assert report.decode().count("Rests on ldoor") == sum(
-            bool(score.caveat) for score in scores.values()
-        )
+    for report in reports(study):
+        top = report.rpartition("The paper's claims")[0]
+        assert f"{left} agree within 3% and {left} within 10%" in top
+        assert "ICCG itself is over 10% off on ldoor (+50%)." in top
+        assert report.count("Rests on ldoor") == sum(bool(s.caveat) for s in scores.values())
     lines = fidelity_table(study, Fidelity(study)).rows
     assert [line[0] for line in lines] == list(MATRIX_NAMES)
     assert [line[3:5] for line in lines if "≠" in str(line)] == [["3240≠", "2160"]]
