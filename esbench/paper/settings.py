@@ -1,6 +1,6 @@
 """The paper's settings, and descriptions of how other settings differ from them."""
 
-from typing import Any, Literal, NamedTuple
+from typing import Literal, NamedTuple
 
 from msgspec.structs import asdict, replace
 
@@ -35,6 +35,7 @@ SWEPT = {
 }
 _AXES = {*Experiment._fields, "threads"}
 _OUR_CHOICES = {"conventions", "kernels", "timing"}
+_UNNAMED = {"rhs_fingerprint", *_OUR_CHOICES}  # `describe` has other words for these, or none
 # The paper leaves these open, so any value of them follows its protocol.
 _FREE = {"seed", "max_iterations", *_OUR_CHOICES}
 
@@ -68,10 +69,10 @@ def experiment_of(settings: Settings) -> Experiment:
     return Experiment(settings.rhs, settings.blocks, settings.sampling, settings.sampled)
 
 
-def departures(settings: Settings | ConditionSettings) -> dict[str, Any]:
+def _departures(settings: Settings | ConditionSettings) -> list[str]:
     """The settings that differ from the paper's, apart from those that the paper varies itself."""
     defaults = asdict(type(settings)())
-    return {k: v for k, v in asdict(settings).items() if k not in _AXES and v != defaults[k]}
+    return [k for k, v in asdict(settings).items() if k not in _AXES and v != defaults[k]]
 
 
 def follows_protocol(settings: Settings | ConditionSettings) -> bool:
@@ -80,7 +81,7 @@ def follows_protocol(settings: Settings | ConditionSettings) -> bool:
         settings.blocks not in (1, PARALLEL_BLOCKS) or settings.sampling not in ("A", "B")
     ):
         return False
-    return settings.rhs != "file" and departures(settings).keys() <= _FREE
+    return settings.rhs != "file" and _FREE.issuperset(_departures(settings))
 
 
 def describe(settings: Settings | ConditionSettings | RaceSettings) -> str:
@@ -92,14 +93,18 @@ def describe(settings: Settings | ConditionSettings | RaceSettings) -> str:
     'b = random, 40 blocks'
     >>> describe(Settings(tol=1e-10))
     'b = ones, tol = 1e-10, esbench conventions'
+    >>> describe(RaceSettings(rhs="file", rhs_fingerprint="0123456789", coordinates="abc"))
+    '20 solves, b from a file with checksum 01234567, tol = 1e-8, 1 thread, with coordinates'
     """
     parts = ["b from a file" if settings.rhs == "file" else f"b = {settings.rhs}"]
+    if not isinstance(settings, ConditionSettings) and settings.rhs_fingerprint:
+        parts[0] += f" with checksum {settings.rhs_fingerprint[:8]}"
     if isinstance(settings, RaceSettings):
         changing = ["a matrix for each"] if settings.changing else []
         parts = [counted(settings.solves, "solve"), *changing, *parts]
         parts += [f"seed = {settings.seed}"] if settings.seed else []
         parts += [f"tol = {threshold(settings.tol)}", counted(settings.threads, "thread")]
-        return ", ".join(parts)
+        return ", ".join([*parts, "with coordinates"] if settings.coordinates else parts)
     if isinstance(settings, Settings):
         if settings.blocks != 1:
             parts.append(f"{settings.blocks} blocks")
@@ -109,11 +114,7 @@ def describe(settings: Settings | ConditionSettings | RaceSettings) -> str:
             parts.append(setting_text(settings, "sampling"))
         if settings.sampled != "error":
             parts.append(f"{settings.sampled} vectors")
-    for name, value in departures(settings).items():
-        if name == "rhs_fingerprint":
-            parts[0] += f" with checksum {str(value)[:8]}"
-        elif name not in _OUR_CHOICES:
-            parts.append(setting_text(settings, name))
+    parts += [setting_text(settings, k) for k in _departures(settings) if k not in _UNNAMED]
     if isinstance(settings, Settings) and settings.conventions != "paper":
         parts.append(f"{settings.conventions} conventions")
     return ", ".join(parts)

@@ -60,7 +60,7 @@ def _panel_lines(panel: Table, gap: str) -> list[str]:
     for title, run in panel.groups:
         span = sum(widths[i] for i in run) + len(gap) * (len(run) - 1)
         extra = max(cell_len(_shown(title)) - span, 0)
-        widths[run.start] += extra
+        widths[run[0]] += extra
         titles.append(_pad(_shown(title), span + extra, right=True))
         rules.append("-" * (span + extra))
 

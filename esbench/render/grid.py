@@ -22,14 +22,10 @@ class Table:
     across: int | None = None  # the most groups side by side; the rest go below
 
     @property
-    def groups(self) -> list[tuple[str, range]]:
+    def groups(self) -> list[tuple[str, list[int]]]:
         """Each group's heading, and the indices of the adjacent columns below it."""
-        runs, start = [], 0
-        for heading, columns in groupby(self.columns, key=lambda column: column.group):
-            stop = start + len(list(columns))
-            runs.append((heading, range(start, stop)))
-            start = stop
-        return runs
+        runs = groupby(range(len(self.columns)), key=lambda i: self.columns[i].group)
+        return [(heading, list(run)) for heading, run in runs]
 
     @property
     def has_groups(self) -> bool:

@@ -54,4 +54,4 @@ def _markdown_panel(panel: Table) -> str:
 
 
 def _group_row(panel: Table) -> list[str]:
-    return [heading if i == run.start else "" for heading, run in panel.groups for i in run]
+    return [heading if i == run[0] else "" for heading, run in panel.groups for i in run]

@@ -18,10 +18,8 @@ from esbench.report.tables.comparison import comparison_tables
 from esbench.report.tables.files import table_files
 from esbench.report.tables.results import shown_tables, unfinished_cases
 from esbench.report.tables.speedups import distribution_table, headline_table
-from esbench.report.verdict import scoring
-from esbench.report.verdict.fidelity import fidelity_summary, fidelity_table, opening_table
+from esbench.report.verdict.scoring import Verdict
 from esbench.study import marks
-from esbench.study.counterparts import Fidelity
 from esbench.study.series import Study
 
 _OPENING_LINES = 3  # of the summary of agreement, which the report repeats at its top
@@ -52,10 +50,7 @@ def _reports(study: Study, gallery: list[Plate], figures: dict[str, bytes]) -> d
         "md_code": _code_block,
         "embedded": lambda name: base64.b64encode(figures[name]).decode("ascii"),
     }
-    scores, fidelity = scoring.score(study), Fidelity(study)
-    shown = scoring.worth_showing(scores, fidelity)
-    evidence = [fidelity_table(study, fidelity), opening_table(study)]
-    agreement, tables = fidelity_summary(study, fidelity), shown_tables(study)
+    verdict, tables = Verdict(study), shown_tables(study)
     results = [
         (table, [plate for plate in gallery if plate.table == table.name])
         for table in tables
@@ -65,23 +60,18 @@ def _reports(study: Study, gallery: list[Plate], figures: dict[str, bytes]) -> d
         "version": __version__,
         "citation": CITATION,
         "date": max(record.created for record in study.records)[:10],
-        "opening": agreement[:_OPENING_LINES],
-        "agreement": agreement[_OPENING_LINES:],
+        "study": study,
+        "verdict": verdict,
+        "opening": verdict.agreement[:_OPENING_LINES],
+        "agreement": verdict.agreement[_OPENING_LINES:],
         "results": results,
-        "evidence": list(filter(None, evidence)),
-        "papers_matrices": bool(fidelity.cases),
-        "summary": scoring.summary(study, scores),
         "headline": headline_table(study),
-        "described": list(filter(None, [distribution_table(study)])),
-        "scores": shown,
-        "legend": scoring.legend(shown),
+        "distribution": distribution_table(study),
         "gaps": unfinished_cases(study) + study.problems,
         "not_measured": _not_measured(tables, gallery),
         "agreement_plates": [plate for plate in gallery if plate.name == "agreement"],
         "matrices": [table for table in tables if table.name == "table1"],
-        "invocations": study.invocations,
         "comparisons": comparison_tables(study),
-        "machines": study.machines,
         "flags": (marks.UNCONVERGED, marks.INACCURATE, marks.DEVIATES),
     }
     return {

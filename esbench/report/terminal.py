@@ -1,7 +1,6 @@
 """The results as text for the terminal."""
 
 import math
-from collections import defaultdict
 from collections.abc import Iterable, Sequence
 from itertools import groupby
 from typing import Any
@@ -31,17 +30,13 @@ from esbench.report.tables.results import (
     unfinished_cases,
 )
 from esbench.report.tables.speedups import distribution_table, headline_table
-from esbench.report.verdict import scoring
-from esbench.report.verdict.fidelity import (
-    fidelity_summary,
-    fidelity_table,
-    namesakes,
-    opening_table,
-)
+from esbench.report.verdict.fidelity import namesakes
+from esbench.report.verdict.scoring import OPEN, Score, Verdict
 from esbench.store.records import CaseRecord, ConditionRecord, Kernels
-from esbench.study.best import fastest
-from esbench.study.cases import CaseResult, Condition, Result, kernels_in, solver_label
-from esbench.study.counterparts import FAR_OFF, Fidelity, counterpart, iccg_is_far_off
+from esbench.study.best import best_speedup
+from esbench.study.cases import CaseResult, Condition, Result, kernels_in
+from esbench.study.counterparts import FAR_OFF, counterpart, iccg_is_far_off
+from esbench.study.grouping import group_by
 from esbench.study.races import RaceResult
 from esbench.study.series import PARALLEL, SEQUENTIAL, Study
 from esbench.study.sweeps import sweeps_in
@@ -62,12 +57,12 @@ def case_text(record: CaseRecord) -> str:
     columns = [Column(heading, group) for group, headings in groups.items() for heading in headings]
     rows = [
         [
-            solver_label(key[0], case.settings),
+            result.label,
             threshold(key[1]),
-            *result_cells(case, key, kernels),
-            *(result_cells(paper, key, kernels)[:2] if paper else []),
+            *result_cells(result, kernels),
+            *(result_cells(paper.results.get(key), kernels)[:2] if paper else []),
             scientific(result.true_residual, digits=2) + (result.mark if result.row.solves else ""),
-            *_speedup_cells(case, result, kinds),
+            *_speedup_cells(result, kinds),
         ]
         for key, result in case.results.items()
     ]
@@ -79,8 +74,8 @@ def case_text(record: CaseRecord) -> str:
     return as_text(Table("case", title, SOLVER_COLUMNS + columns, rows, notes, across))
 
 
-def _speedup_cells(case: CaseResult, result: Result, kinds: list[Kernels]) -> list[str]:
-    mark, count = case.speedup_mark(result), result.iteration_speedup
+def _speedup_cells(result: Result, kinds: list[Kernels]) -> list[str]:
+    mark, count = result.speedup_mark, result.iteration_speedup
     times = (result.speedup_on(kernels) for kernels in kinds)
     return [
         three_digits(count) + mark if count else "",
@@ -91,15 +86,16 @@ def _speedup_cells(case: CaseResult, result: Result, kinds: list[Kernels]) -> li
 def _repayment(case: CaseResult) -> list[str]:
     """A note on how many solves the fastest of the paper's rows needs to repay its set-up."""
     results = [result for result in case.ran(*ES_SOLVERS) if result.accurate]
-    best, plain = fastest(results, case.settings.kernels), case.iccg and case.iccg.seconds
-    if not (plain and best and (result := best.result) and result.seconds):
+    best, plain = best_speedup(results, case.settings.kernels), case.iccg and case.iccg.seconds
+    result = min(results, key=lambda result: result.seconds or math.inf, default=None)
+    if not (plain and best and result and result.seconds):
         return []
     line = "None of the paper's rows is clearly faster, so its set-up is not repaid."
-    if best.speedup.low > 1 and plain > result.seconds:
-        row, setup = result.row, case.record.ritz_seconds + result.row.subspace_seconds
+    if best.low > 1 and plain > result.seconds:
+        setup = case.record.ritz_seconds + result.row.subspace_seconds
         solves = max(math.ceil(setup / (plain - result.seconds)), 1)
         line = (
-            f"{solver_label(row.solver, case.settings)} at θ = {threshold(row.theta)} repays its "
+            f"{result.label} at θ = {threshold(result.row.theta)} repays its "
             f"{three_digits(setup)} s of set-up after {counted(solves, 'solve')}."
         )
     return [f"{line} To choose a solver for your sequence, use `esbench race`."]
@@ -116,13 +112,9 @@ def _beside_the_paper(case: CaseResult) -> list[str]:
 
 def condition_text(records: Iterable[ConditionRecord]) -> str:
     """Condition estimates, beside LAPACK's values where there are any."""
-    by_settings = defaultdict(list)
-    for record in records:
-        by_settings[record.settings].append(Condition(record))
-    return "\n\n".join(
-        as_text(condition_table(conditions, "condition", "Condition numbers"))
-        for conditions in by_settings.values()
-    )
+    groups = group_by(map(Condition, records), lambda condition: condition.settings)
+    tables = (condition_table(each, "condition", "Condition numbers") for each in groups.values())
+    return "\n\n".join(map(as_text, tables))
 
 
 def sweeps_text(records: Sequence[CaseRecord]) -> str:
@@ -146,20 +138,14 @@ def _unfinished(study: Study) -> list[str]:
 
 def verdict_text(study: Study) -> str:
     """The comparison with the paper. The summary comes last, so that it stays on the screen."""
-    scores, fidelity = scoring.score(study), Fidelity(study)
-    shown = scoring.worth_showing(scores, fidelity)
-    tables = [
-        *comparison_tables(study),
-        opening_table(study),
-        fidelity_table(study, fidelity),
-        distribution_table(study),
-        headline_table(study),
-    ]
+    verdict = Verdict(study)
+    speedups = distribution_table(study), headline_table(study)
+    tables = [*comparison_tables(study), *reversed(verdict.evidence), *speedups]
     blocks = [as_text(table) for table in tables if table] + _unfinished(study)
-    for section, group in groupby(shown, key=lambda score: score.section):
+    for section, group in groupby(verdict.scores, key=lambda score: score.section):
         blocks.append("\n".join([f"Claims: {section}", *map(_claim_text, group)]))
-    blocks.append("\n".join(paragraph(line, rest="  ") for line in scoring.legend(shown)))
-    return "\n\n\n".join(filter(None, [*blocks, _summary(study, fidelity, scores)]))
+    blocks.append("\n".join(paragraph(line, rest="  ") for line in verdict.legend))
+    return "\n\n\n".join(filter(None, [*blocks, _summary(verdict)]))
 
 
 def summary_text(study: Study) -> str:
@@ -173,16 +159,15 @@ def summary_text(study: Study) -> str:
     if races and not (study.series or study.condition_series):
         return "\n\n".join(map(as_text, races))
     shown = map(as_text, races + (tables or all_tables(study)[-1:]))
-    return "\n\n".join([*shown, _summary(study, Fidelity(study), scoring.score(study))])
+    return "\n\n".join([*shown, _summary(Verdict(study))])
 
 
-def _summary(study: Study, fidelity: Fidelity, scores: list[scoring.Score]) -> str:
-    lines = fidelity_summary(study, fidelity) + scoring.summary(study, scores)
-    return "\n".join(paragraph(line, "- ", "  ") for line in lines)
+def _summary(verdict: Verdict) -> str:
+    return "\n".join(paragraph(line, "- ", "  ") for line in verdict.agreement + verdict.summary)
 
 
-def _claim_text(score: scoring.Score) -> str:
-    indent = " " * (len(scoring.OPEN) + 2)
+def _claim_text(score: Score) -> str:
+    indent = " " * (len(OPEN) + 2)
     tallies = {"ours": score.ours, "published": score.published, "fused": score.fused}
     counts = [f"{name} {tally}" for name, tally in tallies.items() if tally.measured]
     lines = ["", paragraph(score.claim.statement, score.verdict.ljust(len(indent)), indent)]

@@ -1,8 +1,8 @@
 """Summaries of stored records: means over the solves, speed-ups, and marks of doubt."""
 
 from collections.abc import Collection, Iterable
-from dataclasses import dataclass
 from statistics import fmean
+from typing import NamedTuple
 
 import msgspec
 
@@ -23,6 +23,8 @@ from esbench.store.records import (
 from esbench.study import marks
 from esbench.study.intervals import Interval, exact
 from esbench.study.times import Time, times_of
+
+ICCG: RowKey = ("ICCG", None)
 
 
 def row_order(key: RowKey) -> tuple[int, str, bool, float]:
@@ -65,16 +67,20 @@ def others_in(cases: "Iterable[CaseResult]") -> list[Solver]:
 class Result:
     """One row of a case, that is one solver at one θ, summed up over its solves.
 
-    The numbers are None if no solve was run, as when m̃ = 0.
+    The numbers are None if no solve was run, as when m̃ = 0. Speed-ups are over `iccg`, which is
+    None for ICCG itself and until ICCG has run.
     """
 
-    def __init__(self, row: Row, settings: Settings, times: dict[Kernels, Time]) -> None:
-        self.row = row
+    def __init__(
+        self, record: CaseRecord, row: Row, times: dict[Kernels, Time], iccg: "Result | None"
+    ) -> None:
+        self.row, settings = row, record.settings
+        self.label = solver_label(row.solver, settings)
         self.times = times  # with paired timing, empty until the row has been timed
         self.kernels = settings.kernels  # on which the real solves ran
         self.seconds = times[self.kernels].seconds if self.kernels in times else None
         self.iterations = fmean(solve.iterations for solve in row.solves) if row.solves else None
-        self.iteration_speedup: float | None = None  # over ICCG; the case fills it in
+        self.iteration_speedup = ratio(iccg.iterations, self.iterations) if iccg else None
 
         # The worst solve gives the row its residual and its status.
         residuals = [s.true_residual for s in row.solves if s.true_residual is not None]
@@ -85,6 +91,12 @@ class Result:
         self.mark = marks.status_mark(self.status)
         self.converged = self.status in ("converged", "inaccurate")
         self.accurate = self.status == "converged"
+        self.speedup_mark = marks.worst([self.mark, iccg.mark]) if iccg else self.mark
+
+        # Whether the shift was chosen so that this row's count matches the published one.
+        searched = (row.solver, settings.rhs, settings.blocks) == ("ICCG", "ones", 1)
+        self.is_fitted = searched and record.shift_fit in ("matched", "closest")
+        self.count_mark = self.mark + (marks.FITTED if self.is_fitted else "")
 
     def speedup_on(self, kernels: Kernels | None) -> Interval | None:
         """The speed-up over ICCG: in time on these kernels, or in iterations if they are None."""
@@ -105,12 +117,11 @@ class CaseResult:
         self.record, self.matrix, self.settings = record, record.matrix, record.settings
         self.label = label or record.matrix.name
         rows, times = {(row.solver, row.theta): row for row in record.rows}, times_of(record)
-        keys = sorted(rows, key=row_order)
-        self.results = {key: Result(rows[key], self.settings, times.get(key, {})) for key in keys}
-        self.iccg = self.results.get(("ICCG", None))
-        for result in self.results.values():
-            if self.iccg and result is not self.iccg:
-                result.iteration_speedup = ratio(self.iccg.iterations, result.iterations)
+        self.results: dict[RowKey, Result] = {}
+        for key in sorted(rows, key=row_order):  # ICCG comes first
+            baseline = self.results.get(ICCG)
+            self.results[key] = Result(record, rows[key], times.get(key, {}), baseline)
+        self.iccg = self.results.get(ICCG)
 
         # Where the times were measured. A case that was resumed can have several of each.
         sources = [time.source for row in times.values() for time in row.values()]
@@ -126,18 +137,6 @@ class CaseResult:
     def ran(self, *solvers: Solver) -> list[Result]:
         """The results of these solvers, without the rows in which no solve was run."""
         return [r for r in self.results.values() if r.row.solver in solvers and r.row.solves]
-
-    def speedup_mark(self, result: Result) -> str:
-        """The mark of a speed-up: the worse of the row's own mark and ICCG's."""
-        return marks.worst([result.mark, self.iccg.mark if self.iccg else ""])
-
-    def is_fitted(self, result: Result) -> bool:
-        """Whether the shift was chosen so that this row's count matches the published one."""
-        searched = (self.settings.rhs, self.settings.blocks) == ("ones", 1)
-        return searched and result is self.iccg and self.record.shift_fit in ("matched", "closest")
-
-    def count_mark(self, result: Result) -> str:
-        return result.mark + (marks.FITTED if self.is_fitted(result) else "")
 
     def gamma(self, result: Result) -> float:
         """The paper's prediction of the row's time per iteration, relative to ICCG's."""
@@ -164,8 +163,7 @@ def kernels_in(cases: Iterable[CaseResult]) -> list[Kernels]:
     return [k for k in reversed(KERNELS) if any(result.speedup_on(k) for result in results)]
 
 
-@dataclass(frozen=True)
-class Spectrum:
+class Spectrum(NamedTuple):
     """The largest and the smallest eigenvalue, estimated or exact."""
 
     lambda_max: float | None

@@ -9,6 +9,7 @@ from esbench.paper.published import case_records, condition_records
 from esbench.paper.settings import Experiment, experiment_of, follows_protocol
 from esbench.store.records import Settings
 from esbench.study.cases import CaseResult, Result
+from esbench.study.grouping import first_of_each
 from esbench.study.series import Study
 
 FAR_OFF = 0.10  # rounding moves ICCG's count by a few per cent
@@ -27,6 +28,7 @@ def counterpart(case: CaseResult) -> CaseResult | None:
     return next((c for c in published_like(case.settings) if c.label == case.matrix.name), None)
 
 
+@cache
 def published_like(settings: Settings) -> list[CaseResult]:
     """The cases of the paper's table with these settings, if it has one."""
     tables = {experiment_of(s.members[0].settings): s.members for s in published_study().series}
@@ -56,10 +58,6 @@ class Pair(NamedTuple):
     @property
     def is_iccg(self) -> bool:
         return self.ours is self.case.iccg
-
-    @property
-    def is_fitted(self) -> bool:
-        return self.case.is_fitted(self.ours)
 
 
 def pairs_of(case: CaseResult) -> list[Pair]:
@@ -95,16 +93,11 @@ class Fidelity:
         pairs = [pair for case in self.cases for pair in pairs_of(case)]
         found = [pair for pair in pairs if pair.has_counts]
         # A count to which the shift was fitted proves nothing if it agrees, but does if it differs.
-        self.counts = [pair for pair in found if not (pair.is_fitted and pair.is_within(FAR_OFF))]
+        self.counts = [p for p in found if not (p.ours.is_fitted and p.is_within(FAR_OFF))]
         self.fitted = len(found) - len(self.counts)
         # The number of rows that cannot be compared, because m̃ is 0 on one side only.
         self.lopsided = sum(bool(p.ours.row.solves) != bool(p.paper.row.solves) for p in pairs)
-
-    @property
-    def outliers(self) -> list[Pair]:
-        """For each matrix with a count that is far off: ICCG's if that is, or else the worst."""
-        worst: dict[str, Pair] = {}
-        for count in sorted(self.counts, key=lambda count: (not count.is_iccg, -abs(count.miss))):
-            if not count.is_within(FAR_OFF):
-                worst.setdefault(count.case.label, count)
-        return list(worst.values())
+        # For each matrix with a count that is far off: ICCG's if that is, or else the worst.
+        far_off = [pair for pair in self.counts if not pair.is_within(FAR_OFF)]
+        far_off.sort(key=lambda pair: (not pair.is_iccg, -abs(pair.miss)))
+        self.outliers = first_of_each(far_off, lambda pair: pair.case.label)

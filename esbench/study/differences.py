@@ -17,27 +17,20 @@ class _Measured(NamedTuple):
     theta: float | None
     status: str
     iterations: float | None
-    seconds: float | None = None
-    samples: Sequence[float] = ()  # the times of which `seconds` is the typical one
-
-    @property
-    def time(self) -> Interval | None:
-        if not (self.seconds and self.samples and all(self.samples)):
-            return None
-        return around(self.seconds, interval_of(self.samples).log_radius)
+    time: Interval | None = None
 
 
 def difference_rows(before: Study, after: Study) -> list[dict[str, Any]]:
     """A row for everything that either study has measured. The rows of one case are adjacent."""
     cases: dict[tuple, dict[tuple, dict[str, _Measured]]] = {}
     for side, study in (("before", before), ("after", after)):
-        for record, description, each in _measurements(study):
-            case = record.matrix.name, description, record.matrix.fingerprint, record.settings
+        for record, each in _measurements(study):
+            case = record.matrix.name, record.settings, record.matrix.fingerprint
             cases.setdefault(case, {}).setdefault((each.solver, each.theta), {})[side] = each
     return [
-        {"matrix": matrix, "settings": description, "solver": solver, "theta": theta}
+        {"matrix": matrix, "settings": describe(settings), "solver": solver, "theta": theta}
         | _compared(sides.get("before"), sides.get("after"))
-        for (matrix, description, *_), rows in cases.items()
+        for (matrix, settings, _), rows in cases.items()
         for (solver, theta), sides in rows.items()
     ]
 
@@ -60,18 +53,23 @@ def _change(before: Interval | None, after: Interval | None) -> str:
     return "faster" if before and after and before.low > (1 + STEADY) * after.high else ""
 
 
-def _measurements(study: Study) -> Iterator[tuple[ResultRecord, str, _Measured]]:
-    """Every outcome in the study, with its record and its settings in words."""
+def _measurements(study: Study) -> Iterator[tuple[ResultRecord, _Measured]]:
+    """Every outcome in the study, with its record."""
     for case in study.cases:
         for (solver, theta), r in case.results.items():
-            samples = r.times[r.kernels].samples if r.kernels in r.times else []
+            time = _time(r.seconds, r.times[r.kernels].samples if r.seconds else [])
             name = solver_name(solver, case.settings)
-            measured = _Measured(name, theta, r.status, r.iterations, r.seconds, samples)
-            yield case.record, describe(case.settings), measured
+            yield case.record, _Measured(name, theta, r.status, r.iterations, time)
     for each in study.conditions:
-        measured = _Measured("condition", None, each.status, each.record.iterations)
-        yield each.record, describe(each.settings), measured
+        yield each.record, _Measured("condition", None, each.status, each.record.iterations)
     for race in study.races:
         for f in race.finishes:
-            measured = _Measured(f.name, None, f.run.status, f.iterations, f.seconds, f.totals)
-            yield race.record, race.description, measured
+            time = _time(f.seconds, f.totals)
+            yield race.record, _Measured(f.name, None, f.run.status, f.iterations, time)
+
+
+def _time(typical: float | None, samples: Sequence[float]) -> Interval | None:
+    """The typical time, with the interval that the scatter of its samples gives."""
+    if not (typical and samples and all(samples)):
+        return None
+    return around(typical, interval_of(samples).log_radius)

@@ -77,13 +77,6 @@ def around(middle: float, log_radius: float) -> Interval:
     return Interval(middle, middle * math.exp(-log_radius), middle * math.exp(log_radius))
 
 
-def bounds(interval: Interval | None) -> tuple[float | None, float | None]:
-    """The two ends of the interval, or None for both if there were too few samples to tell."""
-    if interval is None or math.isinf(interval.high):
-        return None, None
-    return interval.low, interval.high
-
-
 def across(statistic: Callable[[Iterable[float]], float], found: Iterable[Interval]) -> Interval:
     """The interval of a statistic of several estimates.
 

@@ -37,16 +37,9 @@ class RaceResult:
 
     def __init__(self, record: RaceRecord, label: str | None = None) -> None:
         self.record, self.label = record, label or record.matrix.name
+        self.description = describe(record.settings)
         finishes = (Finish(standing) for standing in record.standings if standing.runs)
         self.finishes = sorted(finishes, key=lambda f: (not f.converged, f.seconds or math.inf))
-
-    @property
-    def description(self) -> str:
-        """The race's settings in words, which distinguish it from other races on its matrix."""
-        settings = self.record.settings
-        file = f"a file with checksum {settings.rhs_fingerprint[:8]}"
-        text = describe(settings).replace("a file", file)
-        return f"{text}, with coordinates" if settings.coordinates else text
 
     def ratio(self, finish: Finish) -> Interval | None:
         """The entrant's median time over the winner's, with the extremes over all pairs of runs."""
@@ -78,6 +71,8 @@ def comparable(races: Sequence[RaceResult]) -> list[list[RaceResult]]:
     return sorted((group for group in groups.values() if len(group) > 1), key=len, reverse=True)
 
 
-def entrants_in(races: Sequence[RaceResult]) -> list[str]:
-    """The names of the entrants that ran in any of these races, in the order of their entry."""
-    return list(dict.fromkeys(s.name for race in races for s in race.record.standings if s.runs))
+def ratios_by_entrant(races: Sequence[RaceResult]) -> dict[str, list[float]]:
+    """The entrants that ran, in the order of entry, with their ratios wherever they converged."""
+    names = (s.name for race in races for s in race.record.standings if s.runs)
+    found = [(f.name, r.middle) for race in races for f in race.finishes if (r := race.ratio(f))]
+    return {name: [ratio for entrant, ratio in found if entrant == name] for name in names}

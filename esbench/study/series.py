@@ -1,7 +1,6 @@
 """All records of a results folder, sorted into series whose cases can share a table."""
 
 import shlex
-from collections import defaultdict
 from collections.abc import Iterable, Iterator, Sequence
 from dataclasses import dataclass
 from pathlib import Path
@@ -32,10 +31,12 @@ from esbench.store.records import (
     ShiftRecord,
 )
 from esbench.study.cases import CaseResult, Condition
+from esbench.study.grouping import group_by
 from esbench.study.races import RaceResult
 
 ResultRecord = CaseRecord | ConditionRecord | RaceRecord
 Member = TypeVar("Member", CaseResult, Condition)
+_Record = TypeVar("_Record", bound=ResultRecord)
 _Identity = tuple[str, str, str]
 
 # The topics in the order in which a figure or a summary prefers them. Random b comes first,
@@ -94,26 +95,19 @@ class Study:
         records, outdated = _without_outdated(records)
         self.problems, self.invocations = [*problems, *outdated], invocations
         results = [record for record in records if not isinstance(record, ShiftRecord)]
-        self._versions = _matrix_versions(record.matrix for record in results)
+        self._versions = _matrix_versions(record.matrix for record in reversed(results))
         self.records = sorted(
             _without_overcome_failures(results),
             key=lambda r: (*self._place(r.matrix), msgspec.json.encode(r.settings)),
         )
-        self.series = self._sort_into_series(
-            CaseResult(r, self.label(r.matrix))
-            for r in self.records
-            if isinstance(r, CaseRecord) and r.rows
-        )
-        self.condition_series = self._sort_into_series(
-            Condition(r, self.label(r.matrix))
-            for r in self.records
-            if isinstance(r, ConditionRecord) and r.stop
-        )
-        self.cases = [case for series in self.series for case in series.members]
+        cases = [CaseResult(r, self.label(r.matrix)) for r in self.records_of(CaseRecord)]
+        estimates = [Condition(r, self.label(r.matrix)) for r in self.records_of(ConditionRecord)]
+        races = [RaceResult(r, self.label(r.matrix)) for r in self.records_of(RaceRecord)]
+        self.series = self._sort_into_series(case for case in cases if case.results)
+        self.condition_series = self._sort_into_series(e for e in estimates if e.record.stop)
+        self.series_of = {case: series for series in self.series for case in series.members}
+        self.cases = list(self.series_of)
         self.conditions = [each for series in self.condition_series for each in series.members]
-        races = (
-            RaceResult(r, self.label(r.matrix)) for r in self.records if isinstance(r, RaceRecord)
-        )
         self.races = [race for race in races if race.finishes]
 
     @classmethod
@@ -127,6 +121,9 @@ class Study:
             message = f"{folder} holds no results." + (f" {_hint(folder)}" if hint else "")
             raise InputError("\n".join([message, *problems]))
         return cls(records, problems, read_invocations(folder))
+
+    def records_of(self, kind: type[_Record]) -> list[_Record]:
+        return [record for record in self.records if isinstance(record, kind)]
 
     @property
     def matrices(self) -> list[MatrixInfo]:
@@ -164,9 +161,8 @@ class Study:
 
         Within a topic, the series that is nearest to the paper's experiment comes first.
         """
-        groups: dict[tuple[Settings | ConditionSettings, int], list[Member]] = defaultdict(list)
-        for member in members:
-            groups[member.settings, self.version(member.matrix)].append(member)
+        groups: dict[tuple[Settings | ConditionSettings, int], list[Member]]
+        groups = group_by(members, lambda member: (member.settings, self.version(member.matrix)))
 
         def precedence(key: tuple[Settings | ConditionSettings, int]) -> tuple:
             settings, version = key
@@ -209,14 +205,11 @@ def _identity(matrix: MatrixInfo) -> _Identity:
     return matrix.name, f"{matrix.origin}/{matrix.group}", matrix.fingerprint
 
 
-def _matrix_versions(oldest_first: Iterable[MatrixInfo]) -> dict[str, list[_Identity]]:
+def _matrix_versions(latest_first: Iterable[MatrixInfo]) -> dict[str, list[_Identity]]:
     """The different matrices that have each name: the collection's first, then the latest."""
-    versions: dict[str, list[_Identity]] = defaultdict(list)
-    latest_first = reversed(list(oldest_first))
-    for matrix in sorted(latest_first, key=lambda m: m.origin != "collection"):
-        if matrix.fingerprint and _identity(matrix) not in versions[matrix.name]:
-            versions[matrix.name].append(_identity(matrix))
-    return versions
+    ranked = sorted(latest_first, key=lambda matrix: matrix.origin != "collection")
+    distinct = dict.fromkeys(_identity(matrix) for matrix in ranked if matrix.fingerprint)
+    return group_by(distinct, lambda identity: identity[0])
 
 
 def _without_overcome_failures(records: Sequence[ResultRecord]) -> list[ResultRecord]:

@@ -9,6 +9,7 @@ from msgspec.structs import replace
 from esbench.paper.settings import SWEPT, describe, follows_protocol, with_preconditioner
 from esbench.store.records import Settings
 from esbench.study.cases import CaseResult
+from esbench.study.grouping import group_by
 from esbench.study.series import Study
 
 
@@ -42,9 +43,7 @@ class Sweep:
 
 def sweeps_in(study: Study) -> list[Sweep]:
     """Every largest group of series that differ in one setting, and that share a matrix."""
-    cases: dict[Settings, list[CaseResult]] = {}
-    for series in study.series:
-        cases.setdefault(series.members[0].settings, []).extend(series.members)
+    cases = group_by(study.cases, lambda case: case.settings)
     sweeps: list[Sweep] = []
     for setting in SWEPT:
         values = sorted({getattr(settings, setting) for settings in cases}, key=_order)

@@ -1,5 +1,6 @@
 """Records as flat rows, for CSV and JSON. docs/report.md describes the columns."""
 
+import math
 from typing import Any
 
 import numpy as np
@@ -7,7 +8,7 @@ from msgspec.structs import asdict
 
 from esbench.store.records import CaseRecord, ConditionRecord, FunctionVersion, Row
 from esbench.study.cases import CaseResult, Condition, Result, Spectrum, is_extension, solver_name
-from esbench.study.intervals import Interval, bounds
+from esbench.study.intervals import Interval
 from esbench.study.marks import solve_status
 from esbench.study.races import RaceResult
 from esbench.study.series import ResultRecord, Study
@@ -28,8 +29,7 @@ _COLUMNS = (
 
 def case_rows(record: CaseRecord) -> list[dict[str, Any]]:
     """A row for each solver and θ, and one with the reason if the case failed."""
-    case = CaseResult(record)
-    rows = [_result_columns(case, result) for result in case.results.values()]
+    rows = [_result_columns(record, result) for result in CaseResult(record).results.values()]
     if record.state == "failed":
         rows.append({"status": "failed", "failure": record.failure})
     shared = _settings_and_matrix(record) | {
@@ -47,7 +47,7 @@ def case_rows(record: CaseRecord) -> list[dict[str, Any]]:
 
 def study_rows(study: Study) -> list[dict[str, Any]]:
     """The rows of all the study's cases or, if it has none, of its races."""
-    cases = [row for r in study.records if isinstance(r, CaseRecord) for row in case_rows(r)]
+    cases = [row for record in study.records_of(CaseRecord) for row in case_rows(record)]
     return cases or [row for race in study.races for row in race_rows(race)]
 
 
@@ -92,10 +92,8 @@ def condition_row(record: ConditionRecord) -> dict[str, Any]:
 
 def speedup_columns(result: Result) -> dict[str, float | None]:
     """Speed-ups in time and their intervals, on the kernels of the settings and the textbook's."""
-    columns: dict[str, float | None] = {}
-    for name, speedup in _speedups(result).items():
-        columns |= _interval_columns(name, speedup)
-    return columns
+    own, textbook = (_interval_columns(*item) for item in _speedups(result).items())
+    return own | textbook
 
 
 def race_rows(race: RaceResult) -> list[dict[str, Any]]:
@@ -144,11 +142,11 @@ def race_solve_rows(race: RaceResult) -> list[dict[str, Any]]:
     ]
 
 
-def _result_columns(case: CaseResult, result: Result) -> dict[str, Any]:
+def _result_columns(record: CaseRecord, result: Result) -> dict[str, Any]:
     row, speedups = result.row, _speedups(result)
     ran = time.source if (time := result.times.get(result.kernels)) else row
     return {
-        "solver": solver_name(row.solver, case.settings),
+        "solver": solver_name(row.solver, record.settings),
         "theta": row.theta,
         "m_tilde": row.m_tilde,
         "iterations": result.iterations,
@@ -160,11 +158,11 @@ def _result_columns(case: CaseResult, result: Result) -> dict[str, Any]:
         "threads_used": ran.threads_used,
         "machine": ran.machine_id,
         "extension": is_extension(row.solver),
-        "fitted": case.is_fitted(result),
+        "fitted": result.is_fitted,
         "unsteady": " ".join(name for name, s in speedups.items() if s and not s.is_steady),
         **speedup_columns(result),
         "failure": row.failure,
-        **_function_columns([*case.record.functions, *filter(None, [row.function])]),
+        **_function_columns([*record.functions, *filter(None, [row.function])]),
     }
 
 
@@ -186,8 +184,11 @@ def _spectrum_columns(spectrum: Spectrum, suffix: str = "") -> dict[str, float |
 
 
 def _interval_columns(name: str, interval: Interval | None) -> dict[str, float | None]:
-    low, high = bounds(interval)
-    return {name: interval.middle if interval else None, f"{name}_low": low, f"{name}_high": high}
+    """The estimate, and the ends of its interval unless there were too few samples to tell."""
+    middle, low, high = interval or (None, None, None)
+    if high == math.inf:
+        low = high = None
+    return {name: middle, f"{name}_low": low, f"{name}_high": high}
 
 
 def _speedups(result: Result) -> dict[str, Interval | None]:

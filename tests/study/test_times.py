@@ -5,7 +5,7 @@ import pytest
 
 from esbench.report.terminal import case_text
 from esbench.store.records import Burst
-from esbench.study.best import fastest
+from esbench.study.best import best_speedup
 from esbench.study.cases import CaseResult
 from esbench.study.tidy import case_rows
 from tests.report.samples import case, paired, row, solve
@@ -95,7 +95,7 @@ def equally_fast(timing, seed):
 def test_choosing_the_best_of_six_inflates_nothing(timing, kernels):
     cases = [equally_fast(timing, seed) for seed in range(200)]
     single = [[result.speedup_on(kernels) for result in results] for results in cases]
-    chosen = [fastest(results, kernels).speedup for results in cases]
+    chosen = [best_speedup(results, kernels) for results in cases]
     assert geometric_mean(max(each).middle for each in single) > 2.1
     assert geometric_mean(each.middle for each in chosen) == pytest.approx(2, rel=0.012)
     assert 0.92 < np.mean([s.low < 2 < s.high for each in single for s in each]) < 0.98
@@ -104,6 +104,4 @@ def test_choosing_the_best_of_six_inflates_nothing(timing, kernels):
 
 def test_a_clear_winner_keeps_its_value():
     results = CaseResult(paired(case(), noise=0.01)).ran(SC)
-    best = fastest(results, "textbook")
-    assert best.result is results[0]
-    assert best.speedup.middle == results[0].speedup_on("textbook").middle
+    assert best_speedup(results, "textbook").middle == results[0].speedup_on("textbook").middle

@@ -8,7 +8,6 @@ from collections.abc import Sequence
 from typing import NamedTuple
 
 import numpy as np
-from matplotlib.artist import Artist
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 from matplotlib.patches import Patch
@@ -52,9 +51,8 @@ def draw_agreement(fidelity: Fidelity) -> Figure:
     for axis in (axes.xaxis, axes.yaxis):
         style.set_log_ticks(axis, *ends)
 
-    keys: list[Artist] = [
-        style.key("ICCG", **style.points(_UNNAMED, "D")),
-        style.key("ES solvers", **style.points(_UNNAMED, ".")),
+    keys = [
+        *style.look_keys({"ICCG": (_UNNAMED, "D"), "ES solvers": (_UNNAMED, ".")}),
         Patch(color=style.BAND, label=f"±{FAR_OFF:.0%}"),
         *(Patch(color=colour, label=style.plain(label)) for label, colour in named.items()),
         *style.mark_keys(count.ours.mark for count in counts),
@@ -86,7 +84,7 @@ def _costs(case: CaseResult, panel: Panel) -> list[Point]:
         traffic = ratio(row.bytes_per_iteration, case.iccg.row.bytes_per_iteration)
         predicted = traffic if panel.model == _TRAFFIC else case.gamma(result)
         if measured and predicted:
-            look, mark = _LOOKS[row.solver], case.speedup_mark(result)
+            look, mark = _LOOKS[row.solver], result.speedup_mark
             found[row.solver, row.m_tilde] = Point(measured, predicted, look, mark)
     return list(found.values())
 
@@ -127,15 +125,11 @@ def draw_cost_model(cases: Sequence[CaseResult]) -> Figure:
             shown += found
         line[0].set_ylabel(f"{size}\nMeasured")
 
-    keys: list[Artist] = [
-        style.key(solver, **style.points(*look))
-        for solver, look in _LOOKS.items()
-        if any(cost.look == look for cost in shown)
-    ]
-    keys += [Patch(color=style.BAND, label=f"±{MODEL_SLACK:.0%}")]
+    looks = {solver: look for solver, look in _LOOKS.items() if any(p.look == look for p in shown)}
+    keys = [*style.look_keys(looks), Patch(color=style.BAND, label=f"±{MODEL_SLACK:.0%}")]
     keys += style.interval_keys(cost.value for cost in shown)
     keys += style.mark_keys(cost.mark for cost in shown)
-    figure.legend(handles=keys, loc="outside lower center", ncols=min(len(keys), 4))
+    figure.legend(handles=keys, loc="outside lower center", ncols=4)
     return figure
 
 

@@ -1,19 +1,15 @@
 """Figures of a single matrix: residual histories (2 to 5), and Ritz pairs (8 and 9)."""
 
-from collections import defaultdict
 from typing import Any
 
 from matplotlib.figure import Figure
 
-from esbench.paper.settings import ES_SOLVERS, describe
+from esbench.paper.settings import describe
 from esbench.render.numbers import threshold
 from esbench.report.figures import style
 from esbench.store.records import Solver
 from esbench.study.cases import CaseResult, Condition, Result, is_extension, others_in, solver_name
-
-
-def has_history(case: CaseResult, solvers: tuple[Solver, ...] = ES_SOLVERS) -> bool:
-    return any(result.row.solves[-1].history for result in case.ran(*solvers))
+from esbench.study.grouping import group_by
 
 
 def draw_convergence(case: CaseResult, solver: Solver) -> Figure:
@@ -34,15 +30,11 @@ def draw_convergence(case: CaseResult, solver: Solver) -> Figure:
 
     for result in case.ran("ICCG"):
         curve(result, solver_name("ICCG", case.settings), "black")
+    thetas = [theta for each, theta in case.results if each == solver]
     # θ values that select the same W have the same history.
-    by_size = defaultdict(list)
-    for index, result in enumerate(r for r in case.results.values() if r.row.solver == solver):
-        if result.row.solves:
-            by_size[result.row.m_tilde].append((index, result))
-    for same in by_size.values():
-        index, result = same[0]
-        thetas = ", ".join(threshold(each.row.theta) for _, each in same)
-        curve(result, f"θ = {thetas}", style.look(index)[0])
+    for same in group_by(case.ran(solver), lambda result: result.row.m_tilde).values():
+        label = "θ = " + ", ".join(threshold(result.row.theta) for result in same)
+        curve(same[0], label, style.look(thetas.index(same[0].row.theta))[0])
     # A user's subspace has a row for correction and one for deflation. Draw this solver's kind.
     unlike = "-SC" if solver == "ES-D-ICCG" else "-D"
     others = case.ran(*(other for other in others_in([case]) if not other.endswith(unlike)))

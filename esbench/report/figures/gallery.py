@@ -19,30 +19,20 @@ from esbench.report.figures.agreement import (
     draw_cost_model,
     has_costs,
 )
-from esbench.report.figures.convergence import (
-    draw_convergence,
-    draw_overlaps,
-    draw_ritz_values,
-    has_history,
-)
-from esbench.report.figures.lines import (
-    MOST_MATRICES,
-    draw_profile,
-    draw_race,
-    draw_solves,
-    draw_sweep,
-    has_several_solves,
-)
-from esbench.report.figures.speedup import draw_speedups, has_speedups
+from esbench.report.figures.convergence import draw_convergence, draw_overlaps, draw_ritz_values
+from esbench.report.figures.lines import draw_profile, draw_race, draw_solves, draw_sweep
+from esbench.report.figures.speedup import draw_speedups
 from esbench.report.figures.style import STYLE
 from esbench.report.tables.notes import timing_caveats
 from esbench.report.tables.races import named_groups, named_races
 from esbench.study.cases import CaseResult, kernels_in
 from esbench.study.counterparts import FAR_OFF, Fidelity
+from esbench.study.grouping import first_of_each
 from esbench.study.series import PARALLEL, SEQUENTIAL, Series, Study
 from esbench.study.sweeps import Sweep, sweeps_in
 
 _ES_RUN = "an ES run (sampling A, m̃ > 0)"
+_MOST_MATRICES = 6  # in a figure that gives each its own panels
 
 
 @dataclass(frozen=True)
@@ -53,12 +43,11 @@ class Plate:
     caption: str  # says what is missing, if the figure cannot be drawn
     draw: Callable[[], Figure] | None = None
     table: str = ""  # the name of the table that it follows in the report
-    suffix: str = ""  # of its files, where the figure is drawn again for other kernels
-    name: str = ""  # of its files, if it is not one of the paper's
+    name: str = ""  # of its files, unless that is "figure" and its number
 
     @property
     def stem(self) -> str:
-        return f"figures/{self.name or f'figure{self.number}{self.suffix}'}"
+        return f"figures/{self.name or f'figure{self.number}'}"
 
     @property
     def heading(self) -> str:
@@ -112,17 +101,23 @@ def _agreement(study: Study) -> list[Plate]:
 
 def _solves(study: Study) -> list[Plate]:
     for series in study.leading("table3", "own-rhs", "table6", "table2", "table5"):
-        if count := sum(map(has_several_solves, series.members)):
-            caption = f"Iterations of each solve, from {series.heading}{_limited(count)}."
-            draw = partial(draw_solves, series)
+        if cases := list(filter(_has_several_solves, series.members)):
+            caption = f"Iterations of each solve, from {series.heading}{_limited(len(cases))}."
+            draw = partial(draw_solves, cases[:_MOST_MATRICES])
             return [Plate(None, caption, draw, _first_table(series), name="solves")]
     return []
 
 
+def _has_several_solves(case: CaseResult) -> bool:
+    return any(len(row.solves) > 1 for row in case.record.rows if row.m_tilde)
+
+
 def _sweep(sweep: Sweep) -> Plate:
-    caption = f"Speed-up and time against {SWEPT[sweep.setting]}{_limited(len(sweep.by_matrix()))}."
+    matrices = list(sweep.by_matrix().values())
+    caption = f"Speed-up and time against {SWEPT[sweep.setting]}{_limited(len(matrices))}."
     caption += " Each speed-up is over the plain solver with the same settings."
-    return Plate(None, caption, partial(draw_sweep, sweep), sweep.name, name=sweep.name)
+    draw = partial(draw_sweep, sweep, matrices[:_MOST_MATRICES])
+    return Plate(None, caption, draw, sweep.name, name=sweep.name)
 
 
 def _races(study: Study) -> Iterator[Plate]:
@@ -137,15 +132,15 @@ def _races(study: Study) -> Iterator[Plate]:
 
 def _limited(matrices: int) -> str:
     """The end of a caption, if the figure has no room for this many matrices."""
-    if matrices <= MOST_MATRICES:
+    if matrices <= _MOST_MATRICES:
         return ""
-    return f", for the first {MOST_MATRICES} of its {matrices} matrices"
+    return f", for the first {_MOST_MATRICES} of its {matrices} matrices"
 
 
 def _speedups(number: int, study: Study, topics: tuple[str, ...], timed: bool) -> list[Plate]:
     """A figure of speed-ups. If `timed`, there is one for each kind of kernel, as with tables."""
     subject = f"Speed-up in {'time' if timed else 'iterations'}"
-    drawable = filter(has_speedups, study.leading(*topics))
+    drawable = filter(_has_speedups, study.leading(*topics))
     if (series := next((s for s in drawable if kernels_in(s.members) or not timed), None)) is None:
         blocks = "one block" if topics == SEQUENTIAL else "several blocks"
         needs = f"needs ICCG and {_ES_RUN}, {'timed ' if timed else ''}on {blocks}"
@@ -160,10 +155,18 @@ def _speedups(number: int, study: Study, topics: tuple[str, ...], timed: bool) -
             " ".join([f"{subject}, from {series.heading_on(kernels)}.", *caveats]),
             partial(draw_speedups, series, kernels),
             series.name_on(kernels),
-            suffix=f"-{kernels}" if index else "",
+            name=f"figure{number}-{kernels}" if index else "",
         )
         for index, kernels in enumerate(kernels_in(series.members))
     ]
+
+
+def _has_speedups(series: Series[CaseResult]) -> bool:
+    return any(r.iteration_speedup for case in series.members for r in case.results.values())
+
+
+def _has_history(case: CaseResult, solvers: tuple[str, ...] = ES_SOLVERS) -> bool:
+    return any(result.row.solves[-1].history for result in case.ran(*solvers))
 
 
 def _first_table(series: Series[CaseResult]) -> str:
@@ -172,20 +175,17 @@ def _first_table(series: Series[CaseResult]) -> str:
 
 def _histories(study: Study) -> list[Plate]:
     """Figures 2 to 5, on the paper's two matrices if they were run, or else on the largest."""
-    chosen: dict[str, CaseResult] = {}
-    tables: dict[CaseResult, str] = {}
-    for series in study.leading(*SEQUENTIAL, *PARALLEL):
-        for case in filter(has_history, series.members):
-            chosen.setdefault(case.label, case)
-            tables[case] = _first_table(series)
-    cases = sorted(chosen.values(), key=lambda c: (place(c.matrix, CLOSE_UP_NAMES), -c.matrix.n))
+    members = (case for series in study.leading(*SEQUENTIAL, *PARALLEL) for case in series.members)
+    cases = first_of_each(filter(_has_history, members), lambda case: case.label)
+    cases.sort(key=lambda case: (place(case.matrix, CLOSE_UP_NAMES), -case.matrix.n))
     found: list[Plate] = []
     for rank, ordinal in enumerate(("a", "a second")):
         for solver in ES_SOLVERS:
             number, subject = 2 + len(found), f"Convergence of {solver}"
-            if rank < len(cases) and has_history(case := cases[rank], (solver,)):
+            if rank < len(cases) and _has_history(case := cases[rank], (solver,)):
                 draw = partial(draw_convergence, case, solver)
-                found.append(Plate(number, f"{subject} on {case.label}.", draw, tables[case]))
+                table = _first_table(study.series_of[case])
+                found.append(Plate(number, f"{subject} on {case.label}.", draw, table))
             else:
                 found.append(Plate(number, f"{subject}: needs {_ES_RUN} on {ordinal} matrix."))
     return found
@@ -194,16 +194,12 @@ def _histories(study: Study) -> list[Plate]:
 def _cost_model(study: Study) -> Plate:
     for topics in (SEQUENTIAL, PARALLEL):
         # Any variant will do, so that a large matrix is not left out for its conventions.
-        found = [(s, c) for s in study.series if s.topic in topics for c in s.members]
-        chosen: dict[tuple[str, str], tuple[Series[CaseResult], CaseResult]] = {}
-        for series, case in sorted(found, key=lambda f: "textbook" not in kernels_in([f[1]])):
-            if has_costs(case):
-                chosen.setdefault((series.topic, case.label), (series, case))
-        if chosen:
-            sources, cases = zip(*chosen.values(), strict=True)
-            caption = cost_caption(sorted({series.heading for series in sources}), cases)
-            last = max(sources, key=study.series.index)
-            return Plate(7, caption, partial(draw_cost_model, cases), _first_table(last))
+        found = [c for c in study.cases if study.series_of[c].topic in topics and has_costs(c)]
+        found.sort(key=lambda case: "textbook" not in kernels_in([case]))
+        if cases := first_of_each(found, lambda case: (study.series_of[case].topic, case.label)):
+            sources = [series for series in study.series if set(series.members) & set(cases)]
+            caption = cost_caption(sorted(series.heading for series in sources), cases)
+            return Plate(7, caption, partial(draw_cost_model, cases), _first_table(sources[-1]))
     return Plate(7, f"Cost of an iteration: needs ICCG and {_ES_RUN}, both timed.")
 
 

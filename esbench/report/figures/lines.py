@@ -6,7 +6,7 @@ from collections.abc import Callable, Sequence
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
-from esbench.paper.settings import SWEPT, value_text
+from esbench.paper.settings import SWEPT, describe, value_text
 from esbench.report.figures import style
 from esbench.report.figures.style import Point
 from esbench.report.tables.notes import timed_where
@@ -15,11 +15,9 @@ from esbench.study import marks
 from esbench.study.cases import CaseResult, Result, row_keys_in
 from esbench.study.intervals import exact
 from esbench.study.marks import solve_status
-from esbench.study.races import RaceResult, entrants_in
-from esbench.study.series import Series
+from esbench.study.races import RaceResult, ratios_by_entrant
 from esbench.study.sweeps import Sweep
 
-MOST_MATRICES = 6
 _Looks = dict[RowKey, style.Look]
 _MEASURES: dict[str, Callable[[Result], float | None]] = {
     "Speed-up in iterations": lambda result: result.iteration_speedup,
@@ -28,20 +26,19 @@ _MEASURES: dict[str, Callable[[Result], float | None]] = {
 }
 
 
-def draw_sweep(sweep: Sweep) -> Figure:
-    """Speed-ups and time against the swept setting, with a row of panels for each matrix."""
-    matrices = list(sweep.by_matrix().items())[:MOST_MATRICES]
-    shown = [case for _, cases in matrices for case in cases]
+def draw_sweep(sweep: Sweep, matrices: Sequence[list[CaseResult]]) -> Figure:
+    """Speed-ups and time against the swept setting, with a row of panels for each of `matrices`."""
+    shown = [case for cases in matrices for case in cases]
     where = " or ".join(dict.fromkeys(timed_where(c.settings, c.settings.kernels) for c in shown))
     title = f"Speed-up and time against {SWEPT[sweep.setting]} ({sweep.description}; timed {where})"
     figure, looks = style.new_figure(title, 9.0, 1.3 + 2.1 * len(matrices)), _looks(shown)
     grid = figure.subplots(len(matrices), len(_MEASURES), squeeze=False)
-    for row, (label, cases) in zip(grid, matrices, strict=True):
-        row[0].set_title(style.plain(label), loc="left", fontweight="bold")
+    for row, cases in zip(grid, matrices, strict=True):
+        row[0].set_title(style.plain(cases[0].label), loc="left", fontweight="bold")
         for axes, (heading, measure) in zip(row, _MEASURES.items(), strict=True):
             for key, look in looks.items():
                 points = [
-                    Point(exact(value), place, look, case.speedup_mark(result))
+                    Point(exact(value), place, look, result.speedup_mark)
                     for place, case in enumerate(cases)
                     if (result := case.results.get(key)) and (value := measure(result))
                 ]
@@ -55,16 +52,11 @@ def draw_sweep(sweep: Sweep) -> Figure:
     return figure
 
 
-def has_several_solves(case: CaseResult) -> bool:
-    return any(len(row.solves) > 1 for row in case.record.rows if row.m_tilde)
-
-
-def draw_solves(series: Series[CaseResult]) -> Figure:
-    """The iterations of each solve in turn, with a panel for each matrix."""
-    cases = list(filter(has_several_solves, series.members))[:MOST_MATRICES]
+def draw_solves(cases: Sequence[CaseResult]) -> Figure:
+    """The iterations of each solve in turn, with a panel for each case of one series."""
     across, looks = min(len(cases), 3), _looks(cases)
     down, tol = math.ceil(len(cases) / across), cases[0].settings.tol
-    title = f"Iterations of each solve ({series.description})"
+    title = f"Iterations of each solve ({describe(cases[0].settings)})"
     figure = style.new_figure(title, max(6.4, 3.0 * across), 1.4 + 2.4 * down)
     for number, case in enumerate(cases, start=1):
         axes, first = figure.add_subplot(down, across, number), case.record.first_solve
@@ -105,7 +97,7 @@ def _add_legend(
     figure: Figure, looks: _Looks, settings: Settings, cases: Sequence[CaseResult]
 ) -> None:
     keys = [style.key(style.row_name(k, settings), **style.points(*looks[k])) for k in looks]
-    found = (case.speedup_mark(r) for case in cases for r in case.results.values() if r.row.solves)
+    found = (r.speedup_mark for case in cases for r in case.results.values() if r.row.solves)
     figure.legend(handles=[*keys, *style.mark_keys(found)], loc="outside lower center", ncols=4)
 
 
@@ -139,10 +131,10 @@ def draw_profile(races: Sequence[RaceResult]) -> Figure:
     """
     title = f"Performance profile of {len(races)} races"
     figure, looks = style.new_figure(title, 7.2, 4.2), _line_styles(races)
-    found = [(f.name, r.middle) for race in races for f in race.finishes if (r := race.ratio(f))]
-    axes, end = figure.subplots(), 1.3 * max((ratio for _, ratio in found), default=2.0)
+    axes, found = figure.subplots(), ratios_by_entrant(races)
+    end = 1.3 * max((ratio for ratios in found.values() for ratio in ratios), default=2.0)
     for name, look in looks.items():
-        ratios = [1.0, *sorted(ratio for entrant, ratio in found if entrant == name)]
+        ratios = [1.0, *sorted(found[name])]
         shares = [k / len(races) for k in range(len(ratios))]
         x, y, steps = [*ratios, end], [*shares, shares[-1]], slice(1, len(ratios))
         axes.step(x, y, where="post", label=style.legend_text(name), markevery=steps, **look)
@@ -155,7 +147,7 @@ def draw_profile(races: Sequence[RaceResult]) -> Figure:
 
 def _line_styles(races: Sequence[RaceResult]) -> dict[str, dict]:
     """The arguments of `plot` for each entrant's line."""
-    looks = {name: style.look(index) for index, name in enumerate(entrants_in(races))}
+    looks = {name: style.look(index) for index, name in enumerate(ratios_by_entrant(races))}
     return {
         name: {"color": colour, "marker": marker, "markersize": 4.5, "linewidth": 1.1}
         for name, (colour, marker) in looks.items()

@@ -3,7 +3,6 @@
 from collections import defaultdict
 from typing import Any, NamedTuple
 
-from matplotlib.artist import Artist
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
@@ -24,14 +23,7 @@ _PUBLISHED: dict[str, Any] = {"linestyle": "", "color": "black", "marker": "|", 
 class Panel(NamedTuple):
     heading: str
     looks: dict[RowKey, style.Look]  # its rows, each with a colour and a marker
-
-    @property
-    def is_the_papers(self) -> bool:
-        return all(is_the_papers(solver) for solver, _ in self.looks)
-
-
-def has_speedups(series: Series[CaseResult]) -> bool:
-    return any(r.iteration_speedup for case in series.members for r in case.results.values())
+    is_the_papers: bool = False
 
 
 def draw_speedups(series: Series[CaseResult], kernels: Kernels | None) -> Figure:
@@ -63,10 +55,10 @@ def draw_speedups(series: Series[CaseResult], kernels: Kernels | None) -> Figure
     row[0].set_ylim(len(cases) - 0.4, -0.6)
 
     looks = {_name(key, settings): look for panel in panels for key, look in panel.looks.items()}
-    keys: list[Artist] = [style.key(name, **style.points(*look)) for name, look in looks.items()]
+    keys = style.look_keys(looks)
     keys += [style.key("the paper's best (published)", **_PUBLISHED)] if any(theirs) else []
     keys += style.interval_keys(speedup for each in ours for speedup in each) if timed else []
-    keys += style.mark_keys(case.speedup_mark(r) for case in cases for r in case.results.values())
+    keys += style.mark_keys(r.speedup_mark for case in cases for r in case.results.values())
     figure.legend(handles=keys, loc="outside lower center", ncols=3 + len(panels))
     return figure
 
@@ -79,7 +71,7 @@ def _panels(cases: list[CaseResult]) -> list[Panel]:
     looks: dict[RowKey, style.Look]
     for solver in (solver for solver in ES_SOLVERS if solver in ran):
         looks = {(solver, theta): style.look(k) for k, theta in enumerate(thetas)}
-        panels.append(Panel(solver_name(solver, cases[0].settings), looks))
+        panels.append(Panel(solver_name(solver, cases[0].settings), looks, is_the_papers=True))
     if keys := [key for key in row_keys_in(cases) if key[0] in ran and not is_the_papers(key[0])]:
         ours = all(is_extension(solver) for solver, _ in keys)
         looks = {key: style.look(k) for k, key in enumerate(keys, start=len(thetas))}
@@ -102,7 +94,7 @@ def _draw_ours(
             # Several θ often select the same W, and their points would hide one another.
             offset = 0.66 * ((index + 0.5) / len(panel.looks) - 0.5)
             if (result := case.results.get(key)) and (value := result.speedup_on(kernels)):
-                points.append(Point(value, line + offset, look, case.speedup_mark(result)))
+                points.append(Point(value, line + offset, look, result.speedup_mark))
         rows = [case.results[key].row for key in panel.looks if key in case.results]
         if rows and not any(row.solves or row.failure for row in rows):
             axes.text(1.04, line, r"$\tilde{m} = 0$", color=style.GREY, fontsize=7, va="center")

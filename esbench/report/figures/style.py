@@ -2,7 +2,6 @@
 
 import math
 import textwrap
-from collections import defaultdict
 from collections.abc import Iterable, Sequence
 from typing import Any, NamedTuple
 
@@ -19,7 +18,8 @@ from esbench.render.text import one_line
 from esbench.store.records import RowKey, Settings
 from esbench.study import marks
 from esbench.study.cases import solver_name
-from esbench.study.intervals import Interval, bounds
+from esbench.study.grouping import group_by
+from esbench.study.intervals import Interval
 
 STYLE = {
     "font.size": 9,
@@ -72,9 +72,7 @@ class Point(NamedTuple):
 
 def new_figure(title: str, width: float, height: float) -> Figure:
     figure = Figure(figsize=(width, height), layout="constrained")
-    characters = int(12.5 * width)
-    lines = (textwrap.fill(line, characters, break_on_hyphens=False) for line in title.splitlines())
-    figure.suptitle("\n".join(lines))
+    figure.suptitle(textwrap.fill(title, int(12.5 * width), break_on_hyphens=False))
     return figure
 
 
@@ -131,17 +129,20 @@ def draw_points(axes: Axes, found: Iterable[Point], size: float, upright: bool =
 
     The values lie along the y-axis if `upright`, and otherwise along the x-axis.
     """
-    groups = defaultdict(list)
-    for value, place, colour_and_marker, mark in found:
-        alpha = 1.0 if math.isfinite(value.high) else _PALE
-        groups[colour_and_marker, mark, alpha].append((value, place))
-    for ((colour, marker), mark, alpha), group in groups.items():
-        middles, places = [value.middle for value, _ in group], [place for _, place in group]
+    groups = group_by(found, lambda point: (point.look, point.mark, math.isinf(point.value.high)))
+    for ((colour, marker), mark, is_unbounded), group in groups.items():
+        middles, places = [point.value.middle for point in group], [point.place for point in group]
         x, y = (places, middles) if upright else (middles, places)
+        alpha = _PALE if is_unbounded else 1.0
         axes.plot(x, y, **points(colour, marker, mark, size), alpha=alpha)
-        if bars := [(place, *bounds(v)) for v, place in group if 0 < v.low < v.high]:
+        if bars := [(place, v.low, v.high) for v, place, *_ in group if 0 < v.low < v.high]:
             draw = axes.vlines if upright else axes.hlines
             draw(*zip(*bars, strict=True), color=colour, linewidth=0.9, alpha=alpha)
+
+
+def look_keys(looks: dict[str, Look]) -> list[Artist]:
+    """The legend's entries for sets of points, by their names."""
+    return [key(name, **points(*look)) for name, look in looks.items()]
 
 
 def interval_keys(found: Iterable[Interval]) -> list[Artist]:

@@ -24,17 +24,16 @@ from esbench.study.series import Series, Study
 from esbench.study.tidy import speedup_columns
 
 _M_TILDE_SLACK = 2
-_SLACK = {"iterations": FAR_OFF, "iteration_speedup": 0.20, "time_speedup": 0.20}
+_SPEEDUP_SLACK = 0.20
 _HEADINGS = {
     "m_tilde": "m̃",
     "iterations": "#Ite.",
     "iteration_speedup": "Speed-up in iterations",
     "time_speedup": "Speed-up in time",
 }
-_SETTINGS = ("conventions", "kernels", "timing")
 _LEGEND = (
     f"{DEVIATES} deviates from the paper: m̃ by over {_M_TILDE_SLACK}, #Ite. by over "
-    f"{FAR_OFF:.0%}, or a speed-up over ICCG by over {_SLACK['time_speedup']:.0%}. A speed-up in "
+    f"{FAR_OFF:.0%}, or a speed-up over ICCG by over {_SPEEDUP_SLACK:.0%}. A speed-up in "
     "time is flagged only if its whole 95% interval is that far off, and if it was measured on "
     "the textbook kernels, on one machine, with a physical core for each block."
 )
@@ -49,42 +48,39 @@ def _quantities(result: Result) -> dict[str, float | None]:
 
 def _deviations(pair: Pair) -> list[str]:
     """The quantities in which our row deviates from the paper's, as `_LEGEND` defines it."""
-    found, published = [], _quantities(pair.paper)
-    for name, ours in _quantities(pair.ours).items():
-        if (paper := published[name]) is None:
-            continue
-        if name == "time_speedup":
-            time = pair.ours.speedup_on("textbook") if pair.case.timed_as_in_paper() else None
-            deviates = time is not None and time.relative_error(paper).exceeds(_SLACK[name])
-        elif name == "m_tilde":
-            deviates = ours is not None and abs(ours - paper) > _M_TILDE_SLACK
-        else:
-            deviates = ours is not None and abs(ours / paper - 1) > _SLACK[name]
-        if deviates:
-            found.append(name)
-    return found
+    case, ours, paper = pair
+    gain = ratio(ours.iteration_speedup, paper.iteration_speedup)
+    time, published = ours.speedup_on("textbook"), paper.speedup_on("textbook")
+    error = time.relative_error(published.middle) if time and published else None
+    deviates = {
+        "m_tilde": abs((ours.row.m_tilde or 0) - (paper.row.m_tilde or 0)) > _M_TILDE_SLACK,
+        "iterations": pair.has_counts and abs(pair.miss) > FAR_OFF,
+        "iteration_speedup": gain and abs(gain - 1) > _SPEEDUP_SLACK,
+        "time_speedup": error and error.exceeds(_SPEEDUP_SLACK) and case.timed_as_in_paper(),
+    }
+    return [name for name in deviates if deviates[name]]
 
 
 def comparison_rows(study: Study) -> list[dict[str, Any]]:
     """The rows of comparison.csv: one for each of our rows that the paper has too."""
-    rows = []
-    for series in study.series:
-        for pair in (pair for case in series.members for pair in pairs_of(case)):
-            row: dict[str, Any] = {
-                "table": series.name,
-                "matrix": pair.case.label,
-                "solver": pair.ours.row.solver,
-                "theta": pair.ours.row.theta,
-                "shift": pair.case.record.shift,
-                "status": pair.ours.status,
-            }
-            ours, paper = _quantities(pair.ours), _quantities(pair.paper)
-            for name in _HEADINGS:
-                row[name], row[f"published_{name}"] = ours[name], paper[name]
-            row |= {"deviates": " ".join(_deviations(pair)), **speedup_columns(pair.ours)}
-            row |= {name: getattr(pair.case.settings, name) for name in _SETTINGS}
-            rows.append(row | {"shift_fit": pair.case.record.shift_fit, "fitted": pair.is_fitted})
-    return rows
+    return [_flat_row(study, pair) for case in study.cases for pair in pairs_of(case)]
+
+
+def _flat_row(study: Study, pair: Pair) -> dict[str, Any]:
+    case, ours, paper = pair.case, _quantities(pair.ours), _quantities(pair.paper)
+    row: dict[str, Any] = {
+        "table": study.series_of[case].name,
+        "matrix": case.label,
+        "solver": pair.ours.row.solver,
+        "theta": pair.ours.row.theta,
+        "shift": case.record.shift,
+        "status": pair.ours.status,
+    }
+    for name in _HEADINGS:
+        row[name], row[f"published_{name}"] = ours[name], paper[name]
+    row |= {"deviates": " ".join(_deviations(pair)), **speedup_columns(pair.ours)}
+    row |= {name: getattr(case.settings, name) for name in ("conventions", "kernels", "timing")}
+    return row | {"shift_fit": case.record.shift_fit, "fitted": pair.ours.is_fitted}
 
 
 def comparison_tables(study: Study) -> list[Table]:
@@ -106,7 +102,7 @@ def _side_by_side(series: Series[CaseResult]) -> Table | None:
     columns = [Column(side, heading) for heading in counts for side in ("ours", "paper")]
     columns += [Column(side, time) for side in ("textbook", "paper", "fused")]
     # A count to which the shift was fitted proves nothing if it agrees, but does if it differs.
-    judged = [pair for pair in found if _deviations(pair) or not pair.is_fitted]
+    judged = [pair for pair in found if _deviations(pair) or not pair.ours.is_fitted]
     title = (
         f"{series.heading} beside the paper's ({series.description}): "
         f"deviations in {sum(bool(_deviations(pair)) for pair in judged)} of {len(judged)} rows"
@@ -123,10 +119,10 @@ def _pair_cells(pair: Pair) -> list[str]:
     ours, paper = _quantities(pair.ours), _quantities(pair.paper)
     flags = dict.fromkeys(_deviations(pair), DEVIATES)
     cells = [pair.ours.row.solver, threshold(pair.ours.row.theta)]
-    gain = pair.case.speedup_mark(pair.ours)
+    gain = pair.ours.speedup_mark
     for name, style, mark in [
         ("m_tilde", whole, ""),
-        ("iterations", whole, pair.case.count_mark(pair.ours)),
+        ("iterations", whole, pair.ours.count_mark),
         ("iteration_speedup", three_digits, gain),
     ]:
         signs = "" if ours[name] is None else mark + flags.get(name, "")

@@ -11,7 +11,6 @@ from esbench.store.records import CaseRecord, ConditionRecord
 from esbench.study import tidy
 from esbench.study.series import Study
 from esbench.study.sweeps import sweeps_in
-from esbench.study.tidy import race_rows, race_solve_rows
 
 
 def table_files(study: Study) -> dict[str, bytes]:
@@ -22,14 +21,13 @@ def table_files(study: Study) -> dict[str, bytes]:
         for table in tables
         for suffix, write in (("csv", as_csv), ("md", as_markdown), ("tex", as_latex))
     }
-    cases = [record for record in study.records if isinstance(record, CaseRecord)]
-    conditions = [record for record in study.records if isinstance(record, ConditionRecord)]
+    cases = study.records_of(CaseRecord)
     flat = {
         "results.csv": [row for record in cases for row in tidy.case_rows(record)],
-        "races.csv": [row for race in study.races for row in race_rows(race)],
+        "races.csv": [row for race in study.races for row in tidy.race_rows(race)],
         "solves.csv": [row for record in cases for row in tidy.solve_rows(record)]
-        + [row for race in study.races for row in race_solve_rows(race)],
-        "conditions.csv": list(map(tidy.condition_row, conditions)),
+        + [row for race in study.races for row in tidy.race_solve_rows(race)],
+        "conditions.csv": list(map(tidy.condition_row, study.records_of(ConditionRecord))),
         "comparison.csv": comparison_rows(study),
         "claims.csv": scoring.claim_rows(scoring.score(study)),
     }

@@ -9,7 +9,7 @@ from esbench.paper.published import published_iterations
 from esbench.render.numbers import NO_VALUE, counted, listed, scientific, three_digits, threshold
 from esbench.store.records import Kernels, Settings
 from esbench.study import marks
-from esbench.study.cases import CaseResult, solver_label
+from esbench.study.cases import CaseResult
 from esbench.study.intervals import Interval
 
 _MOST_NAMES = 5
@@ -77,7 +77,7 @@ def inferred_shifts(cases: Sequence[CaseResult]) -> list[str]:
 def _with_miss(case: CaseResult) -> str:
     """The case's label, with our count and the published one if no shift made them agree."""
     published = published_iterations().get(case.matrix.name)
-    if published and case.record.shift_fit == "closest" and case.iccg and case.is_fitted(case.iccg):
+    if published and case.record.shift_fit == "closest" and case.iccg and case.iccg.is_fitted:
         return f"{case.label} ({case.iccg.iterations:.0f} for {published})"
     return case.label
 
@@ -159,13 +159,7 @@ def result_footnotes(cases: Sequence[CaseResult], kernels: Kernels) -> list[str]
         notes.append(
             f"The first solve, whose samples give W, did not converge: {listed(doubtful)}."
         )
-    found = (
-        c.count_mark(r) + solver_label(r.row.solver, c.settings)
-        for c in cases
-        for r in c.results.values()
-        if not r.row.failure
-    )
-    return notes + marks.footnotes(found)
+    return notes + marks.footnotes(r.count_mark + r.label for r in results if not r.row.failure)
 
 
 def _given_subspaces(cases: Sequence[CaseResult]) -> list[str]:

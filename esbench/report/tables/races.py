@@ -8,7 +8,7 @@ from esbench.render.grid import Column, Table
 from esbench.render.numbers import NO_VALUE, counted, scientific, three_digits, threshold
 from esbench.runtime.files import safe_name
 from esbench.study import marks
-from esbench.study.races import Finish, RaceResult, comparable, entrants_in
+from esbench.study.races import Finish, RaceResult, comparable, ratios_by_entrant
 
 _MULTIGRID = {"pyamg", "gamg", "hypre"}
 _RATIO_NOTES = {
@@ -91,18 +91,15 @@ def _notes(race: RaceResult) -> list[str]:
 
 def standings_table(races: Sequence[RaceResult], name: str) -> Table:
     """A row for each race, with each entrant's time divided by the winner's."""
-    names = entrants_in(races)
-    rows, ratios = [], {name: list[float]() for name in names}
+    rows, ratios = [], ratios_by_entrant(races)
     for race in races:
         cells = {finish.name: _ratio_cell(race, finish) for finish in race.finishes}
         best = race.finishes[0].seconds if race.finishes[0].converged else None
-        rows.append([race.label, three_digits(best), *(cells.get(name, "") for name in names)])
-        for finish in race.finishes:
-            ratios[finish.name] += [ratio.middle] if (ratio := race.ratio(finish)) else []
+        rows.append([race.label, three_digits(best), *(cells.get(name, "") for name in ratios)])
     means = (geometric_mean(each) if len(each) == len(races) else None for each in ratios.values())
     rows.append(["Geometric mean", "", *map(three_digits, means)])
     columns = [Column("Matrix", numeric=False), Column("Best, s")]
-    columns += [Column(name, "Time over the best") for name in names]
+    columns += [Column(name, "Time over the best") for name in ratios]
     settings = races[0].record.settings
     least, most = (pick(race.record.settings.solves for race in races) for pick in (min, max))
     which = (f"{least} to " if least < most else "") + counted(most, "solve")

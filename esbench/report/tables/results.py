@@ -9,9 +9,10 @@ from esbench.render.grid import Column, Table
 from esbench.render.numbers import NO_VALUE, counted, scientific, three_digits, threshold, whole
 from esbench.report.tables.notes import conditions_of, result_footnotes, timed_where
 from esbench.report.tables.races import race_tables
-from esbench.store.records import ConditionRecord, Kernels, RowKey
+from esbench.store.records import ConditionRecord, Kernels
 from esbench.study import marks
-from esbench.study.cases import CaseResult, Condition, Spectrum, row_keys_in, solver_label
+from esbench.study.cases import CaseResult, Condition, Result, Spectrum, row_keys_in, solver_label
+from esbench.study.grouping import group_by
 from esbench.study.series import Series, Study
 from esbench.study.sweeps import Sweep, sweeps_in
 
@@ -42,27 +43,37 @@ def matrix_table(study: Study) -> Table:
 def results_table(study: Study, series: Series[CaseResult], kernels: Kernels) -> Table:
     """One of Tables 2 to 6, or a table like them, with the times on these kernels."""
     cases = series.members
-    columns = [Column(heading, case.label) for case in cases for heading in ("m̃", "#Ite.", "T")]
-    rows = [
-        [solver_label(solver, cases[0].settings), threshold(theta)]
-        + [cell for case in cases for cell in result_cells(case, (solver, theta), kernels)]
-        for solver, theta in row_keys_in(cases)
-    ]
+    shown = [case.label for case in cases]
+    columns, rows = _result_columns(shown), _result_rows(cases, shown, kernels)
     labels = [study.label(r.matrix) for r in study.unfinished if r.settings == cases[0].settings]
     gaps = [f"Failed or unfinished: {', '.join(dict.fromkeys(labels))}."] if labels else []
     notes = conditions_of(cases, kernels) + gaps + result_footnotes(cases, kernels)
     where = timed_where(cases[0].settings, kernels)
     title = f"{series.heading}. Iterations and time {where} ({series.description})"
-    return Table(series.name_on(kernels), title, SOLVER_COLUMNS + columns, rows, notes, across=5)
+    return Table(series.name_on(kernels), title, columns, rows, notes, across=5)
 
 
-def result_cells(case: CaseResult, key: RowKey, kernels: Kernels) -> list[str]:
+def _result_columns(labels: list[str]) -> list[Column]:
+    return SOLVER_COLUMNS + [Column(h, label) for label in labels for h in ("m̃", "#Ite.", "T")]
+
+
+def _result_rows(cases: list[CaseResult], labels: list[str], kernels: Kernels) -> list[list[str]]:
+    """A row for each solver and θ of these cases, with the cells of each of these matrices."""
+    rows = []
+    for solver, theta in row_keys_in(cases):
+        found = {case.label: case.results.get((solver, theta)) for case in cases}
+        cells = [cell for label in labels for cell in result_cells(found.get(label), kernels)]
+        rows.append([solver_label(solver, cases[0].settings), threshold(theta), *cells])
+    return rows
+
+
+def result_cells(result: Result | None, kernels: Kernels) -> list[str]:
     """The cells m̃, #Ite. and T of one row. All are blank until it is run, and T until timed."""
-    if (result := case.results.get(key)) is None:
+    if result is None:
         return ["", "", ""]
     if result.row.failure:
         return [NO_VALUE, "failed", NO_VALUE]
-    cells = [whole(result.row.m_tilde), whole(result.iterations) + case.count_mark(result)]
+    cells = [whole(result.row.m_tilde), whole(result.iterations) + result.count_mark]
     if kernels not in result.times:
         return [*cells, "" if result.row.solves else NO_VALUE]
     return [*cells, three_digits(result.times[kernels].seconds) + result.mark]
@@ -92,8 +103,7 @@ def condition_table(conditions: Sequence[Condition], name: str, title: str) -> T
 
 
 def _spectrum_cells(spectrum: Spectrum, mark: str = "") -> list[str]:
-    values = spectrum.lambda_max, spectrum.lambda_min, spectrum.kappa
-    return [scientific(value) + mark for value in values]
+    return [scientific(value) + mark for value in (*spectrum, spectrum.kappa)]
 
 
 def unfinished_cases(study: Study) -> list[str]:
@@ -123,24 +133,18 @@ def shown_tables(study: Study) -> list[Table]:
 
 def sweep_table(sweep: Sweep) -> Table:
     """The table of cases that differ in one setting, with a block of rows for each value."""
-    labels, by_value = list(sweep.by_matrix()), dict[str, dict[str, CaseResult]]()
-    for case in sweep.cases:
-        by_value.setdefault(value_text(case.settings, sweep.setting), {})[case.label] = case
-    rows, values_by_note = [], dict[str, list[str]]()
+    labels = list(sweep.by_matrix())
+    by_value = group_by(sweep.cases, lambda case: value_text(case.settings, sweep.setting))
+    rows, values_by_note = [], defaultdict(list)
     for value, cases in by_value.items():
-        members = list(cases.values())
-        for key in row_keys_in(members):
-            rows.append([value, solver_label(key[0], members[0].settings), threshold(key[1])])
-            for each in map(cases.get, labels):
-                rows[-1] += result_cells(each, key, each.settings.kernels) if each else [""] * 3
-        kernels = members[0].settings.kernels
-        for note in conditions_of(members, kernels) + result_footnotes(members, kernels):
-            values_by_note.setdefault(note, []).append(value)
+        kernels = cases[0].settings.kernels
+        rows += [[value, *row] for row in _result_rows(cases, labels, kernels)]
+        for note in conditions_of(cases, kernels) + result_footnotes(cases, kernels):
+            values_by_note[note].append(value)
     notes = []
     for note, values in values_by_note.items():
         for_all = len(values) == len(by_value)
         notes.append(note if for_all else f"With {sweep.setting} {', '.join(values)}: {note}")
-    columns = [Column(sweep.setting.capitalize(), numeric=False), *SOLVER_COLUMNS]
-    columns += [Column(heading, label) for label in labels for heading in ("m̃", "#Ite.", "T")]
+    columns = [Column(sweep.setting.capitalize(), numeric=False), *_result_columns(labels)]
     title = f"Iterations and time against {SWEPT[sweep.setting]} ({sweep.description})"
     return Table(sweep.name, title, columns, rows, notes, across=5)

@@ -9,9 +9,10 @@ from esbench.render.numbers import NO_VALUE, three_digits
 from esbench.report.tables.notes import machine_warning, measure_name, run_on, timing_caveats
 from esbench.store.records import KERNELS, Kernels, Solver
 from esbench.study import marks
-from esbench.study.best import Best, fastest, fewest_iterations
+from esbench.study.best import best_speedup
 from esbench.study.cases import CaseResult, kernels_in, others_in, solver_label
 from esbench.study.counterparts import counterpart, published_like
+from esbench.study.grouping import first_of_each
 from esbench.study.intervals import Interval
 from esbench.study.series import Study
 
@@ -40,15 +41,12 @@ def _best_speedups(
 
     Cases in which that was not measured are left out.
     """
-    found: list[Best | None] = []
+    found = []
     for case in cases:
-        if any(solver in solvers for solver, _ in case.results):
-            results = [result for result in case.ran(*solvers) if result.accurate]
-            if kernels is None:
-                found.append(fewest_iterations(results))
-            elif case.iccg and kernels in case.iccg.times:
-                found.append(fastest(results, kernels))
-    return [best.speedup for best in found if best]
+        is_timed = kernels is None or (case.iccg and kernels in case.iccg.times)
+        if is_timed and any(solver in solvers for solver, _ in case.results):
+            found.append(best_speedup([r for r in case.ran(*solvers) if r.accurate], kernels))
+    return [speedup for speedup in found if speedup]
 
 
 def _has_baseline(case: CaseResult) -> bool:
@@ -115,8 +113,7 @@ def distribution_table(study: Study) -> Table | None:
         others = [case for case in series.members if not counterpart(case)]
         usable = sorted(filter(_has_baseline, series.members), key=others.__contains__)
         # A matrix counts once under all its names, and not at all if one of them is the paper's.
-        first = {case.matrix.fingerprint: case for case in reversed(usable)}
-        cases = [c for c in usable if c in others and c is first[c.matrix.fingerprint]]
+        cases = [c for c in first_of_each(usable, lambda c: c.matrix.fingerprint) if c in others]
         if len(cases) > 1 and (lines := list(_spread_rows(cases))):
             rows += [[f"{series.heading} ({series.description}; {run_on(cases)})"], *lines]
             repeats |= {c.label: None for c in usable if c in others and c not in cases}

@@ -22,15 +22,15 @@ SPECTRUM_SLACK = {"lambda_max": 0.02, "lambda_min": 0.25}
 
 
 def iteration_gain_over(factor: float) -> Test:
-    return lambda trial: trial.iteration_speedup().exceeds(factor)
+    return lambda trial: trial.speedup(*ES_SOLVERS, timed=False).exceeds(factor)
 
 
 def time_gain_over(factor: float) -> Test:
-    return lambda trial: trial.time_speedup().exceeds(factor)
+    return lambda trial: trial.speedup(*ES_SOLVERS, timed=True).exceeds(factor)
 
 
 def no_time_is_saved(trial: Trial) -> Outcome:
-    return trial.time_speedup().at_most(1)
+    return trial.speedup(*ES_SOLVERS, timed=True).at_most(1)
 
 
 def _iterations(result: Result, case: CaseResult) -> float:
@@ -137,7 +137,7 @@ def residuals_miss_small_ritz_values(trial: Trial) -> bool:
 
 
 def deflation_is_four_times_faster(trial: Trial) -> Outcome:
-    return trial.time_speedup(("ES-D-ICCG",)).exceeds(4)
+    return trial.speedup("ES-D-ICCG", timed=True).exceeds(4)
 
 
 def _near(estimate: float | None, exact: float | None, within: float) -> bool:

@@ -13,8 +13,8 @@ from esbench.paper.settings import (
 )
 from esbench.store.records import Kernels, MatrixInfo, Solver
 from esbench.study import marks
-from esbench.study.best import fastest, fewest_iterations
-from esbench.study.cases import CaseResult, Condition, Result
+from esbench.study.best import best_speedup
+from esbench.study.cases import ICCG, CaseResult, Condition, Result
 from esbench.study.counterparts import iccg_is_far_off
 from esbench.study.intervals import Interval
 from esbench.study.series import Study
@@ -60,7 +60,7 @@ def gather(study: Study) -> list[Evidence]:
         return found.setdefault(member.label, Evidence(member.matrix, member.label))
 
     cases = [
-        case.only([("ICCG", None), *_ES_ROWS])
+        case.only([ICCG, *_ES_ROWS])
         for case in study.cases
         if follows_protocol(case.settings) and case.results.keys() >= set(_ES_ROWS)
     ]
@@ -119,11 +119,10 @@ class Trial:
     def converged(self, *solvers: Solver, timed: bool) -> list[Result]:
         return [r for r in self.compared(timed=timed).ran(*solvers) if r.converged]
 
-    def iteration_speedup(self) -> Interval:
-        return fewest_iterations(self.converged(*ES_SOLVERS, timed=False)).speedup
-
-    def time_speedup(self, solvers: tuple[Solver, ...] = ES_SOLVERS) -> Interval:
-        return required(fastest(self.converged(*solvers, timed=True), self.kernels)).speedup
+    def speedup(self, *solvers: Solver, timed: bool) -> Interval:
+        """The best speed-up of these solvers: in time if `timed`, and otherwise in iterations."""
+        results = self.converged(*solvers, timed=timed)
+        return required(best_speedup(results, self.kernels if timed else None))
 
     def speedup_of(self, result: Result) -> Interval:
         return required(result.speedup_on(self.kernels))

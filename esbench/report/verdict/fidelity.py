@@ -12,7 +12,7 @@ from esbench.render.numbers import NO_VALUE, counted, listed, whole
 from esbench.store.records import CaseRecord, InitialResiduals, MatrixInfo
 from esbench.study import marks
 from esbench.study.cases import CaseResult
-from esbench.study.counterparts import FAR_OFF, Fidelity, iccg_pair
+from esbench.study.counterparts import FAR_OFF, Fidelity, Pair, iccg_pair
 from esbench.study.marks import DEVIATES
 from esbench.study.series import Study
 
@@ -116,21 +116,18 @@ def _agreement(fidelity: Fidelity) -> Iterator[str]:
             f"{'agrees' if close == 1 else 'agree'} within {MATCH:.0%} and {near} within "
             f"{FAR_OFF:.0%}."
         )
-    outliers = {
-        is_iccg: listed(
-            f"{c.case.label} ({f'{c.miss:+.0%}' if c.ours.converged else 'did not converge'})"
-            for c in fidelity.outliers
-            if c.is_iccg == is_iccg
-        )
-        for is_iccg in (True, False)
-    }
-    if outliers[True]:
+    if plain := listed(_with_miss(pair) for pair in fidelity.outliers if pair.is_iccg):
         yield (
-            f"ICCG itself is over {FAR_OFF:.0%} off on {outliers[True]}. There the preconditioner "
+            f"ICCG itself is over {FAR_OFF:.0%} off on {plain}. There the preconditioner "
             "probably differs from the authors', and the verdicts that depend on it are marked."
         )
-    if outliers[False]:
-        yield f"Only ES counts are over {FAR_OFF:.0%} off on {outliers[False]}."
+    if others := listed(_with_miss(pair) for pair in fidelity.outliers if not pair.is_iccg):
+        yield f"Only ES counts are over {FAR_OFF:.0%} off on {others}."
+
+
+def _with_miss(pair: Pair) -> str:
+    miss = f"{pair.miss:+.0%}" if pair.ours.converged else "did not converge"
+    return f"{pair.case.label} ({miss})"
 
 
 def _not_compared(fidelity: Fidelity) -> Iterator[str]:
@@ -197,25 +194,21 @@ class LoggedRun(NamedTuple):
     """A run that the authors logged, and that we repeated."""
 
     label: str
-    blocks: int
+    settings: str
+    outcome: str
     opening: InitialResiduals
-
-    @property
-    def settings(self) -> str:
-        return f"b = {self.opening.rhs}" + (f", {self.blocks} blocks" if self.blocks > 1 else "")
-
-    @property
-    def outcome(self) -> str:
-        return "match" if self.opening.matches else "differ" if self.opening.ours else "broke down"
 
 
 def _logged_runs(study: Study) -> list[LoggedRun]:
-    found = (
-        LoggedRun(study.label(r.matrix), r.settings.blocks, r.opening)
-        for r in study.records
-        if isinstance(r, CaseRecord) and r.opening and not has_another_size(r.matrix)
-    )
-    return list({(run.label, run.settings, run.outcome): run for run in found}.values())
+    """The logged runs in the study. Cases that made the same run with the same outcome give one."""
+    found = {}
+    for record in study.records_of(CaseRecord):
+        opening, blocks = record.opening, record.settings.blocks
+        if opening and not has_another_size(record.matrix):
+            settings = f"b = {opening.rhs}" + (f", {blocks} blocks" if blocks > 1 else "")
+            outcome = "match" if opening.matches else "differ" if opening.ours else "broke down"
+            found[study.label(record.matrix), settings, outcome] = opening
+    return [LoggedRun(*run, opening) for run, opening in found.items()]
 
 
 def opening_table(study: Study) -> Table | None:

@@ -1,7 +1,6 @@
 """Scoring the claims. Only the paper's matrices, and only textbook times, decide a verdict."""
 
 from collections.abc import Iterable
-from dataclasses import dataclass
 from functools import cache
 from typing import Any
 
@@ -10,6 +9,7 @@ from esbench.paper.settings import PARALLEL_BLOCKS
 from esbench.render.numbers import NO_VALUE, counted, listed
 from esbench.report.verdict.claims import CLAIMS, Claim
 from esbench.report.verdict.evidence import Evidence, NotMeasured, Trial, gather
+from esbench.report.verdict.fidelity import fidelity_summary, fidelity_table, opening_table
 from esbench.store.records import Kernels
 from esbench.study import marks
 from esbench.study.counterparts import Fidelity, counterpart, published_study
@@ -18,30 +18,43 @@ from esbench.study.series import Study
 HOLDS, FAILS, UNDECIDED, OPEN = "holds", "does not hold", "undecided", "not yet measured"
 
 
-@dataclass(frozen=True)
 class Tally:
     """How many cases pass a claim's test, of those on which it could be measured."""
 
-    met: int
-    undecided: int  # their intervals straddle the threshold
-    measured: int
-    against: list[str]  # the matrices of the cases that did not pass
-    mark: str  # the worst of the solves behind it
-    far_off: list[str]  # the measured matrices on which ICCG's count is far off the paper's
+    def __init__(self, claim: Claim, matrices: Iterable[Evidence], kernels: Kernels) -> None:
+        outcomes = []
+        for trial in (Trial(e, each, kernels) for e in matrices for each in claim.experiments):
+            try:
+                passed = claim.test(trial)
+            except NotMeasured:
+                continue
+            if trial.timed or kernels == "textbook":
+                outcomes.append((passed, trial.evidence, trial.mark))
+        self.measured = len(outcomes)
+        self.met = sum(passed is True for passed, _, _ in outcomes)
+        # A case is undecided if its interval straddles the threshold.
+        self.undecided = sum(passed is None for passed, _, _ in outcomes)
+        self.mark = marks.worst(mark for _, _, mark in outcomes)
+        # The matrices that did not pass, and those on which ICCG's count is far off the paper's.
+        self.against = list(dict.fromkeys(e.label for passed, e, _ in outcomes if passed is False))
+        self.far_off = list(dict.fromkeys(e.label for _, e, _ in outcomes if e.is_far_off))
 
     def __str__(self) -> str:
         undecided = f", {self.undecided} undecided" if self.undecided else ""
         return f"{self.met} of {self.measured}{self.mark}{undecided}" if self.measured else NO_VALUE
 
 
-@dataclass(frozen=True)
 class Score:
-    section: str
-    claim: Claim
-    ours: Tally  # on the matrices that the claim is about
-    fused: Tally  # the same on the fused kernels, if the claim is about time
-    others: Tally  # on all other matrices; only claims.csv shows it
-    published: Tally  # what the paper's own tables give by the same rule
+    """One claim, counted on our results and on the published ones."""
+
+    def __init__(self, section: str, claim: Claim, measured: list[Evidence]) -> None:
+        self.section, self.claim = section, claim
+        own = _named_by(claim, measured)
+        self.ours = Tally(claim, own, "textbook")
+        self.fused = Tally(claim, own, "fused")  # empty unless the claim is about time
+        # Only claims.csv shows the count on other matrices.
+        self.others = Tally(claim, _others(measured, own) if claim.general else [], "textbook")
+        self.published = _published_tallies()[claim]
 
     @property
     def verdict(self) -> str:
@@ -61,26 +74,34 @@ class Score:
         return f"Rests on {listed(self.ours.far_off, most=3)}, where ICCG is far off."
 
 
+class Verdict:
+    """All that the terminal and the report say on whether a study bears the paper out."""
+
+    def __init__(self, study: Study) -> None:
+        scores, fidelity = score(study), Fidelity(study)
+        self.agreement, self.summary = fidelity_summary(study, fidelity), summary(study, scores)
+        self.evidence = list(filter(None, [fidelity_table(study, fidelity), opening_table(study)]))
+        self.has_papers_matrices = bool(fidelity.cases)
+        # Without any of them, only the claims that were measured are worth listing.
+        self.scores = [s for s in scores if self.has_papers_matrices or s.ours.measured]
+        self.legend = _legend(self.scores) if self.scores else []
+
+
 def score(study: Study) -> list[Score]:
     """Score every claim of the paper on the study's results."""
-    measured, scores = gather(study), []
-    for section, claims in CLAIMS.items():
-        for claim in claims:
-            own = [evidence for evidence in measured if is_among(evidence.matrix, claim.matrices)]
-            ours, fused = _tally(claim, own), _tally(claim, own, "fused")
-            others = _tally(claim, _others(measured, own) if claim.general else [])
-            scores.append(Score(section, claim, ours, fused, others, _published_tallies()[claim]))
-    return scores
+    measured = gather(study)
+    return [Score(section, claim, measured) for section in CLAIMS for claim in CLAIMS[section]]
 
 
 @cache
 def _published_tallies() -> dict[Claim, Tally]:
     published = gather(published_study())
-    return {
-        claim: _tally(claim, (e for e in published if is_among(e.matrix, claim.matrices)))
-        for claims in CLAIMS.values()
-        for claim in claims
-    }
+    claims = (claim for section in CLAIMS.values() for claim in section)
+    return {claim: Tally(claim, _named_by(claim, published), "textbook") for claim in claims}
+
+
+def _named_by(claim: Claim, measured: list[Evidence]) -> list[Evidence]:
+    return [evidence for evidence in measured if is_among(evidence.matrix, claim.matrices)]
 
 
 def _others(measured: list[Evidence], own: list[Evidence]) -> Iterable[Evidence]:
@@ -89,25 +110,6 @@ def _others(measured: list[Evidence], own: list[Evidence]) -> Iterable[Evidence]
     fullest_last = sorted(measured, key=lambda e: (len(e.cases), bool(e.condition)))
     others = {e.matrix.fingerprint: e for e in fullest_last if e.matrix.fingerprint not in taken}
     return others.values()
-
-
-def _tally(claim: Claim, matrices: Iterable[Evidence], kernels: Kernels = "textbook") -> Tally:
-    outcomes = []
-    for trial in (Trial(e, each, kernels) for e in matrices for each in claim.experiments):
-        try:
-            passed = claim.test(trial)
-        except NotMeasured:
-            continue
-        if trial.timed or kernels == "textbook":
-            outcomes.append((passed, trial))
-    return Tally(
-        met=sum(passed is True for passed, _ in outcomes),
-        undecided=sum(passed is None for passed, _ in outcomes),
-        measured=len(outcomes),
-        against=list(dict.fromkeys(t.evidence.label for passed, t in outcomes if passed is False)),
-        mark=marks.worst(trial.mark for _, trial in outcomes),
-        far_off=list(dict.fromkeys(t.evidence.label for _, t in outcomes if t.evidence.is_far_off)),
-    )
 
 
 def summary(study: Study, scores: list[Score]) -> list[str]:
@@ -139,12 +141,7 @@ def summary(study: Study, scores: list[Score]) -> list[str]:
     return lines
 
 
-def worth_showing(scores: list[Score], fidelity: Fidelity) -> list[Score]:
-    """The scores to list: all if any of the 30 matrices was run, or else the measured ones."""
-    return scores if fidelity.cases else [s for s in scores if s.ours.measured]
-
-
-def legend(scores: list[Score]) -> list[str]:
+def _legend(scores: list[Score]) -> list[str]:
     """The notes that explain a list of these scores."""
     lines = [
         "“3 of 4” means that 3 of the 4 measured cases pass the claim's test. “Published” is the "
@@ -159,7 +156,7 @@ def legend(scores: list[Score]) -> list[str]:
             "is undecided if its 95% interval includes the threshold, and a claim is undecided if "
             "such cases could change its verdict.",
         ]
-    return lines + marks.footnotes(s.ours.mark + s.fused.mark for s in scores) if scores else []
+    return lines + marks.footnotes(s.ours.mark + s.fused.mark for s in scores)
 
 
 def claim_rows(scores: list[Score]) -> list[dict[str, Any]]:

@@ -11,7 +11,7 @@ from tests.report.samples import case, condition, matrix, paired, row, solve, un
 
 
 def gallery(*records):
-    return {plate.number: plate for plate in plates(Study(records)) if not plate.suffix}
+    return {plate.number: plate for plate in plates(Study(records)) if "fused" not in plate.name}
 
 
 def marked_points(axes):
@@ -133,7 +133,7 @@ def test_each_figure_of_speedups_shows_the_numbers_of_the_table_that_it_cites(bl
     study = Study(records)
     tables = {table.name: table for table in all_tables(study)}
     drawn = [plate for plate in plates(study) if plate.draw and plate.number in (1, 6, 10, 11)]
-    assert [plate.suffix for plate in drawn] == ["", "", "-fused"]
+    assert [plate.stem.endswith("-fused") for plate in drawn] == [False, False, True]
     for plate in drawn:
         table, column = tables[plate.table], 4 if plate.number in (6, 11) else 3
         iccg, *rows = table.rows
@@ -148,7 +148,7 @@ def test_each_figure_of_speedups_shows_the_numbers_of_the_table_that_it_cites(bl
         assert shown == pytest.approx(expected, rel=0.01)
         assert table.title.partition(".")[0] in plate.caption
         if column == 4:
-            kernels = "fused" if plate.suffix else "textbook"
+            kernels = "fused" if plate.stem.endswith("-fused") else "textbook"
             assert f"{kernels} kernels" in plate.caption and f"{kernels} kernels" in table.title
 
 

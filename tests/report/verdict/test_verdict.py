@@ -101,12 +101,16 @@ def test_times_from_two_machines_are_not_scored():
 
 
 def test_the_extension_changes_no_claim():
+    def outcome():
+        found = list(scores(record).values())
+        return scoring.claim_rows(found), [(s.ours.against, s.fused.mark) for s in found]
+
     record = case(FLAN)
-    before = scores(record)
+    before = outcome()
     record.rows.append(row("ES-R-ICCG", None, 20, solve(5, stop="stagnated"), machine_id="m2"))
-    assert scores(record) == before
+    assert outcome() == before
     record.rows[-1] = row("ES-R-ICCG", None, 20, solve(5))
-    assert scores(record) == before
+    assert outcome() == before
 
 
 def test_a_solve_that_gave_up_early_is_no_speedup():
