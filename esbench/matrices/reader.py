@@ -12,7 +12,8 @@ from esbench.matrices.formats import (
     dense,
     hypre,
     market,
-    matlab,
+    mat5,
+    mat73,
     octave,
     petsc,
     text,
@@ -23,8 +24,8 @@ from esbench.matrices.limits import Header
 from esbench.spd.upper import UpperTriangle
 
 # Tried in this order. The last four have no signature, and are recognised by their columns.
-FORMATS = (matlab, arrays, petsc, market, boeing, octave, hypre, dense, abaqus, triplets)
-WORKSPACES = (matlab, arrays, octave)  # formats that hold named variables
+FORMATS = (mat73, mat5, arrays, petsc, market, boeing, octave, hypre, dense, abaqus, triplets)
+WORKSPACES = (mat73, mat5, arrays, octave)  # formats that hold named variables
 NO_VARIABLES = "--variable picks from a MATLAB, Octave or .npz file, and this is none"
 
 
@@ -51,9 +52,9 @@ def read_header(
     With `verify`, a compressed file is also read to its end, to compare its checksum.
     """
     with containers.content(path, member, verify=verify) as (stream, head):
-        if (form := _format_of(head, variable)) not in WORKSPACES:
-            return form.header(stream) if hasattr(form, "header") else None
-        if form is matlab and matlab.hides_sizes(stream):
+        if hasattr(form := _format_of(head, variable), "header"):
+            return form.header(stream)
+        if form not in WORKSPACES:
             return None
         with form.variables(stream) as found:
             return workspace.matrix_size(found, variable)

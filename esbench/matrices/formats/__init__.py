@@ -2,5 +2,5 @@
 
 A matrix format has `recognises(head)`, which judges a file's first bytes, and `read(stream)`. It
 also has `header(stream)` if the file begins with its size. A format that holds named arrays has
-`variables(stream)` in place of `read` and `header`: see `workspace`.
+`variables(stream)` in place of `read`: see `workspace`.
 """

@@ -9,6 +9,7 @@ import math
 import struct
 import zlib
 from collections.abc import Iterator
+from contextlib import contextmanager
 from typing import IO, Any, NamedTuple, NoReturn
 
 import numpy as np
@@ -18,6 +19,7 @@ from esbench.errors import InputError
 from esbench.matrices.formats import workspace
 from esbench.matrices.formats.workspace import Kind, Variable
 from esbench.matrices.limits import Header
+from esbench.matrices.refusals import decoding
 
 HEADER_BYTES = 128
 BLOCK_BYTES = 1 << 20
@@ -130,7 +132,23 @@ class _Cursor:
         return data
 
 
-def variables(stream: IO[bytes], *, inflate: bool = True) -> Iterator[Variable]:
+def recognises(head: bytes) -> bool:
+    return head[124:128] in (b"\x00\x01IM", b"\x01\x00MI") or head.startswith(b"MATLAB 5.0 MAT-")
+
+
+def header(stream: IO[bytes]) -> None:
+    """Give no size, since compression may hide it. A truncated file is refused all the same."""
+    with decoding("MATLAB"):
+        list(_numeric_arrays(stream, inflate=False))
+
+
+@contextmanager
+def variables(stream: IO[bytes]) -> Iterator[list[Variable]]:
+    with decoding("MATLAB"):
+        yield list(_numeric_arrays(stream, inflate=True))
+
+
+def _numeric_arrays(stream: IO[bytes], *, inflate: bool) -> Iterator[Variable]:
     """Yield the numeric arrays in the file.
 
     Without `inflate`, a compressed variable is skipped after checking that it ends within the file.

@@ -1,19 +1,17 @@
-"""MATLAB files. Version 7.3 is HDF5 and is read here; versions 5 to 7 are passed to `mat5`."""
+"""MATLAB files of version 7.3, which are HDF5."""
 
 from collections.abc import Iterator
-from contextlib import ExitStack, contextmanager
+from contextlib import contextmanager
 from functools import partial
 from typing import IO, Any
 
 import numpy as np
 from scipy import sparse
 
-from esbench.matrices.formats import mat5, workspace
+from esbench.matrices.formats import workspace
 from esbench.matrices.formats.workspace import Kind, Variable
 from esbench.matrices.limits import Header
 from esbench.matrices.refusals import decoding
-
-_VERSIONS = {b"\x00\x01IM": 5.0, b"\x01\x00MI": 5.0, b"\x00\x02IM": 7.3, b"\x02\x00MI": 7.3}
 
 NUMERIC_CLASSES = {"double", "single", "logical"} | {
     f"{sign}int{bits}" for sign in ("", "u") for bits in (8, 16, 32, 64)
@@ -21,39 +19,17 @@ NUMERIC_CLASSES = {"double", "single", "logical"} | {
 
 
 def recognises(head: bytes) -> bool:
-    return head[124 : mat5.HEADER_BYTES] in _VERSIONS or head.startswith(b"MATLAB 5.0 MAT-file")
-
-
-def hides_sizes(stream: IO[bytes]) -> bool:
-    """Whether the file is older than version 7.3, so that compression may hide its sizes.
-
-    Such a file is checked for truncation, which needs no decompression.
-    """
-    if hidden := not _is_hdf5(stream):
-        with decoding("MATLAB"):
-            list(mat5.variables(stream, inflate=False))
-    return hidden
+    return head[124:128] in (b"\x00\x02IM", b"\x02\x00MI")  # the version, in either byte order
 
 
 @contextmanager
 def variables(stream: IO[bytes]) -> Iterator[list[Variable]]:
-    with ExitStack() as stack:
-        with decoding("MATLAB"):
-            if _is_hdf5(stream):
-                import h5py  # slow to import, and seldom needed
+    import h5py  # slow to import, and seldom needed
 
-                file = stack.enter_context(h5py.File(stream, "r"))
-                # Under names that begin with #, MATLAB keeps the contents of cells and objects.
-                names = [name for name in file if not name.startswith("#")]
-                found = [each for name in names for each in _walk(file.get(name), name, ())]
-            else:
-                found = list(mat5.variables(stream))
-        yield found
-
-
-def _is_hdf5(stream: IO[bytes]) -> bool:
-    stream.seek(0)
-    return _VERSIONS.get(stream.read(mat5.HEADER_BYTES)[124:]) == 7.3
+    with decoding("MATLAB"), h5py.File(stream, "r") as file:
+        # Under names that begin with #, MATLAB keeps the contents of cells and objects.
+        names = [name for name in file if not name.startswith("#")]
+        yield [each for name in names for each in _walk(file.get(name), name, ())]
 
 
 def _walk(node: Any, name: str, parents: tuple[Any, ...]) -> Iterator[Variable]:
