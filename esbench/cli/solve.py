@@ -113,9 +113,8 @@ def solve_command(
     with status_line():
         given = as_given.load(source)
         n = given.matrix.shape[0]
-        with given.blamed():
-            loads, labels = vectors.read_loads(rhs, n, given.labels)
-            null = vectors.read_vectors(nullspace, n, given.labels) if nullspace else None
+        loads, labels = vectors.read_loads(rhs, n, given.labels)
+        null = vectors.read_vectors(nullspace, n, given.labels) if nullspace else None
 
     solutions = np.empty(loads.shape, order="F")
     rows: list[dict[str, Any]] = []
@@ -124,8 +123,7 @@ def solve_command(
     with status_line(source.name.name), _log_as_notices(verbose):
         progress.status("setting up")
         started = compiling.clock()
-        with given.blamed():
-            solver = SequenceSolver(given.matrix, nullspace=null, solves=loads.shape[1], **options)
+        solver = SequenceSolver(given.matrix, nullspace=null, solves=loads.shape[1], **options)
         if load_subspace:
             solver.load_subspace(load_subspace)
         setup_seconds = compiling.clock() - started

@@ -81,8 +81,6 @@ def write_systems(
     infos: list[MatrixInfo] = []
     for step, each in enumerate(specs[: options.solves]):
         given = as_given.load(source := locate(each, locations))
-        if given.fault:
-            raise InputError(given.fault)
         A = checks.canonical_csr(given.matrix)
         sparse.save_npz(folder / f"matrix{step}.npz", A, compressed=False)
         size = {"n": A.shape[0], "nnz": int(A.count_nonzero()), "stored_entries": A.nnz}
