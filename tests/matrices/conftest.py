@@ -23,6 +23,7 @@ def saved(tmp_path_factory):
     path = tmp_path_factory.mktemp("saved") / "file"
 
     def save(content):
+        path.unlink(missing_ok=True)  # some file systems flush a file that is written over
         path.write_bytes(content.encode() if isinstance(content, str) else content)
         return path
 

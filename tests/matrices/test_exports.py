@@ -225,22 +225,39 @@ OVERSIZED = {
 }
 
 
+# Solves each pair of files. A refusal exits, and any other exception ends the whole process.
+SOLVE_EACH = """
+import sys
+from esbench.cli.main import main
+
+for matrix, loads in zip(sys.argv[1::2], sys.argv[2::2]):
+    sys.argv = ["esbench", "solve", matrix, loads, "-o", "x.npy"]
+    try:
+        main()
+    except SystemExit as end:
+        print(f"<status {end.code}>", file=sys.stderr)
+"""
+
+
 @pytest.mark.skipif(sys.platform != "linux", reason="limits the address space")
-@pytest.mark.parametrize("kind", OVERSIZED)
-def test_four_gigabytes_are_refused_within_two(tmp_path, kind):
-    role, start, repeated, cause = OVERSIZED[kind]
-    piece = repeated * (2**20 // len(repeated))
-    (tmp_path / "big").write_bytes(bz2.compress(start + piece) + bz2.compress(piece) * 4000)
+def test_four_gigabytes_are_refused_within_two(tmp_path):
     np.save(tmp_path / "b.npy", np.ones(9))
-    files = ["big", "b.npy"] if role == "matrix" else ["poisson2d:3", "big"]
+    files = []
+    for kind, (role, start, repeated, _) in OVERSIZED.items():
+        piece = repeated * (2**17 // len(repeated))
+        (tmp_path / kind).write_bytes(bz2.compress(start + piece) + bz2.compress(piece) * 32_000)
+        files += [kind, "b.npy"] if role == "matrix" else ["poisson2d:3", kind]
     done = subprocess.run(
-        [sys.executable, "-m", "esbench", "solve", *files, "-o", "x.npy"],
+        [sys.executable, "-c", SOLVE_EACH, *files],
         cwd=tmp_path,
         capture_output=True,
         text=True,
         preexec_fn=lambda: resource.setrlimit(resource.RLIMIT_AS, (2 * 10**9,) * 2),
     )
-    assert done.returncode == 1 and cause in done.stderr and "Traceback" not in done.stderr
+    *refusals, rest = done.stderr.split("<status 1>\n")
+    assert not rest and "Traceback" not in done.stderr
+    for (*_, cause), refusal in zip(OVERSIZED.values(), refusals, strict=True):
+        assert cause in refusal
 
 
 def npy_header(*shape):

@@ -4,6 +4,7 @@ import bz2
 import gzip
 import lzma
 from contextlib import suppress
+from functools import cache
 
 import numpy as np
 import pytest
@@ -40,6 +41,11 @@ CONTAINERS = {
 }
 
 
+@cache
+def sample_file(form):
+    return WRITERS[form](SAMPLE) if form in WRITERS else CONTAINERS[form](MARKET)
+
+
 def npz_bytes(**changes):
     members = {"format": "csc", "shape": (2, 2), "indptr": [0, 1, 2], "indices": [0, 1]}
     return written(lambda file: np.savez(file, **{**members, "data": [1.0, 1.0], **changes}))
@@ -65,7 +71,7 @@ def test_containers(saved, container, form):
 @pytest.mark.parametrize("form", [*WRITERS, "gz", "bz2", "xz", "tar.gz"])
 @given(share=st.floats(0, 1))
 def test_a_cut_file_is_refused(saved, form, share):
-    whole = WRITERS[form](SAMPLE) if form in WRITERS else CONTAINERS[form](MARKET)
+    whole = sample_file(form)
     # Matrix Market cannot always show a cut inside its last line.
     limit = whole.rindex(b" ") if form.startswith("market") else len(whole) - 2
     with pytest.raises(InputError):
@@ -75,7 +81,7 @@ def test_a_cut_file_is_refused(saved, form, share):
 @pytest.mark.parametrize("form", ["market symmetric", "boeing rsa", "petsc32", "npz", "mat5"])
 @given(share=st.floats(0, 1, exclude_max=True), byte=st.integers(0, 255))
 def test_a_damaged_byte_raises_nothing_but_a_refusal(saved, form, share, byte):
-    data = bytearray(WRITERS[form](SAMPLE))
+    data = bytearray(sample_file(form))
     data[int(share * len(data))] = byte
     with suppress(InputError):
         assert (read_matrix(saved(data)).diagonal() > 0).all()
@@ -88,6 +94,12 @@ def test_damage_to_any_tag_of_a_matlab_file_does_not_crash_scipy(saved):
         for change in (b"\x0e", b"\xff", whole[position : position + 1] + b"\x08"):
             with suppress(InputError):
                 read_matrix(saved(whole[:position] + change + whole[position + len(change) :]))
+
+
+def test_a_compressed_matlab_file_gives_no_size_but_shows_a_cut(saved):
+    assert read_header(saved(sample_file("mat5"))) is None
+    with pytest.raises(InputError, match="truncated"):
+        read_header(saved(sample_file("mat5")[:-9]))
 
 
 def test_an_archives_checksum_is_compared(saved):
