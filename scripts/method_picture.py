@@ -29,7 +29,7 @@ def main() -> None:
     errors = [x - samplers[1].vectors[row] for row, _ in taken]
     ritz = paper.learn(samplers[0], x)
     pieces = local.method(local.learn(samplers[1], x)).vectors()
-    part = local.builder.partition.parts.of_row(matrix)
+    part = local.builder.partition.of_row(matrix)
     for piece in pieces:  # each part on its own colour scale
         piece[: upper.n] /= np.sqrt(np.bincount(part, piece[: upper.n] ** 2))[part]
 

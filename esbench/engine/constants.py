@@ -37,14 +37,10 @@ class Constants:
         self.slow_rows = int(np.count_nonzero(abs(sums) < _NEAR * mode))
         fixed = abs(sums - mode) < _NEAR * mode
         self.mode = np.where(fixed, 0.0, mode)
-        self._free_rows = int(np.count_nonzero(self.mode))
+        # Rows in which the constant is slow, less the other free rows. Ranks add these up.
+        self.votes = 2 * self.slow_rows * (matrix.size == 1) - int(np.count_nonzero(self.mode))
         self._when_cut: np.ndarray | None = None  # the link strengths when inherited parts were cut
         self._earlier: tuple[Partition, np.ndarray] | None = None
-
-    @property
-    def votes(self) -> int:
-        """Rows in which the constant is slow, less the other free rows. Ranks add these up."""
-        return 2 * self.slow_rows * (self._matrix.size == 1) - self._free_rows
 
     @property
     def is_main_mode(self) -> bool:
@@ -64,7 +60,7 @@ class Constants:
             partition, self._when_cut = earlier
             return partition
         rows = _ROWS * matrix.size**3 * (1 if ranks * matrix.n < _ROWS * _MOST_SMALL_PARTS else 2)
-        return Partition(matrix, cut_into_parts(matrix, 1, ranks, Links(matrix, self.mode), rows))
+        return cut_into_parts(matrix, 1, ranks, self.mode, rows)
 
     @cached_property
     def basis(self) -> LocalBasis:

@@ -10,14 +10,7 @@ from esbench.engine.blas import serial_blas
 from esbench.engine.coarse import CoarseSolver, empty_local_space
 from esbench.engine.dense import Basis, Form
 from esbench.engine.matrix import ScaledMatrix, aligned_array
-from esbench.engine.parts import (
-    Links,
-    Partition,
-    Parts,
-    cut_into_parts,
-    parts_as_given,
-    split_at_weak_links,
-)
+from esbench.engine.parts import Partition, cut_into_parts, parts_as_given, split_at_weak_links
 from esbench.kernels import local_apply, local_build
 from esbench.kernels.arrays import GROUP, STRIP, LocalProducts
 
@@ -37,31 +30,31 @@ class LocalSpace(Basis):
 
     def __init__(self, matrix: ScaledMatrix, partition: Partition, vectors: np.ndarray) -> None:
         super().__init__(matrix, matrix.zeros(0), np.float32, Form.ADAPTED_DEFLATION)
-        self.partition, parts = partition, partition.parts
-        self.columns, width = parts.columns, min(parts.columns, GROUP)
-        self._part, groups = np.repeat(parts.of_node, matrix.size), self.columns // width
+        self.partition = partition
+        self.columns, width = partition.columns, min(partition.columns, GROUP)
+        self._part, groups = np.repeat(partition.of_node, matrix.size), self.columns // width
         z = aligned_array((matrix.length // STRIP, groups, STRIP, width), np.float32)
         if self.columns == 1:
             (vector,) = vectors
-            lengths = np.sqrt(np.bincount(self._part, vector**2, parts.count))
+            lengths = np.sqrt(np.bincount(self._part, vector**2, partition.count))
             z.ravel()[:] = vector / np.where(lengths > 0, lengths, 1)[self._part]
             self._singular_values = lengths[:, None]
         else:
-            self._singular_values, weights = self._leading(vectors, parts)
+            self._singular_values, weights = self._leading(vectors)
             matrix.team.each_block(
                 lambda b: local_build.combine(
                     vectors, self._part, *self._panels_of(b), weights, z, np.empty(64)
                 )
             )
-        self._local = empty_local_space(parts.count * self.columns)._replace(
+        self._local = empty_local_space(partition.count * self.columns)._replace(
             first_group=self._part * np.uint32(groups), value=z
         )
 
-    def _leading(self, vectors: np.ndarray, parts: Parts) -> tuple[np.ndarray, np.ndarray]:
+    def _leading(self, vectors: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         """For each part, the leading singular values and the weights that give their vectors."""
         count = len(vectors)
         width = max(-(-count // GROUP) * GROUP, self.columns)
-        grams = np.zeros((parts.count, width, width))
+        grams = np.zeros((self.partition.count, width, width))
         self._matrix.team.each_block(
             lambda b: local_build.add_grams(
                 vectors, self._part, *self._panels_of(b), grams, np.zeros((STRIP, width))
@@ -119,7 +112,7 @@ class LocalBasis(LocalSpace):
     def __init__(self, matrix: ScaledMatrix, partition: Partition, vectors: np.ndarray) -> None:
         super().__init__(matrix, partition, vectors)
         products, coarse = self.multiplied()
-        held = parts_to_hold(matrix, partition.parts, vectors[0]) if self.columns == 1 else None
+        held = parts_to_hold(matrix, partition, vectors[0]) if self.columns == 1 else None
         self._solver = CoarseSolver(coarse, held)
         self._local = self._local._replace(factor=self._solver.factor, products=products)
 
@@ -154,13 +147,12 @@ class LocalBuilder:
 
     def use_parts(self, of_row: np.ndarray) -> Partition:
         """Use the parts of a matrix with another layout, given as a label for each row."""
-        self.partition = Partition(self._matrix, parts_as_given(self._matrix, of_row, self.columns))
+        self.partition = parts_as_given(self._matrix, of_row, self.columns)
         return self.partition
 
     def reuse(self, partition: Partition) -> None:
         """Use the parts of a matrix with the same layout, split where this one has weak links."""
-        parts = split_at_weak_links(self._matrix, partition.parts)
-        self.partition = partition if parts is partition.parts else Partition(self._matrix, parts)
+        self.partition = split_at_weak_links(self._matrix, partition)
 
     def build(
         self, kind: type[Space], vectors: np.ndarray, mode: np.ndarray | None = None
@@ -170,18 +162,15 @@ class LocalBuilder:
         If the first row is a known slow mode, pass that `mode` too. The parts are then cut to suit
         it, and the row is scaled up in place, so that Z holds it exactly.
         """
-        matrix = self._matrix
         if not self.partition:
-            parts = cut_into_parts(matrix, self.columns, self._ranks, Links(matrix, mode))
-            self.partition = Partition(matrix, parts)
+            self.partition = cut_into_parts(self._matrix, self.columns, self._ranks, mode)
         if mode is not None:
-            part = self.partition.parts.of_node
+            part = self.partition.of_node
             lengths = np.sqrt(np.bincount(part, vectors[0] ** 2))
             others = np.sqrt(np.bincount(part, np.einsum("ij,ij->j", vectors[1:], vectors[1:])))
-            vectors[0] *= np.divide(_DOMINANCE * others, lengths, where=lengths > 0, out=lengths)[
-                part
-            ]
-        return kind(matrix, self.partition, vectors)
+            gain = np.divide(_DOMINANCE * others, lengths, where=lengths > 0, out=lengths)
+            vectors[0] *= gain[part]
+        return kind(self._matrix, self.partition, vectors)
 
 
 def samples_for(columns: int) -> int:
@@ -189,7 +178,7 @@ def samples_for(columns: int) -> int:
     return columns + 8
 
 
-def parts_to_hold(matrix: ScaledMatrix, parts: Parts, vector: np.ndarray) -> np.ndarray:
+def parts_to_hold(matrix: ScaledMatrix, parts: Partition, vector: np.ndarray) -> np.ndarray:
     """The heaviest part of each connected body on which `vector` is a null vector.
 
     A floating body has to be told from an island, which is tied to the rest however weakly. Their

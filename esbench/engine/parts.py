@@ -4,7 +4,6 @@ Parts cross no weak link, and are as small as the cost of the coarse problem all
 """
 
 from collections.abc import Iterator
-from dataclasses import dataclass
 
 import numpy as np
 from scipy import sparse
@@ -27,21 +26,69 @@ WEAK = 0.005  # a weaker link is not crossed; links in a uniform mesh have about
 _LEAST_MASS = 1e-200
 
 
-@dataclass(frozen=True, eq=False)
-class Parts:
-    """The parts of a matrix, numbered in a fill-reducing order for the coarse matrix."""
+class Partition:
+    """A matrix's parts and the pattern of A Z, which serve while its layout stays the same."""
 
-    of_node: np.ndarray
-    touching: sparse.csr_array  # the pattern of the coarse matrix, by parts
-    columns: int  # the columns of Z on each part
-    height: float  # the mean column height of the coarse factor, in parts
+    def __init__(
+        self,
+        matrix: ScaledMatrix,
+        of_node: np.ndarray,
+        touching: sparse.csr_array,
+        factor: Elimination,
+        columns: int,
+    ) -> None:
+        """The parts of `of_node` and `touching` are renumbered in the order of the `factor`."""
+        eliminated, self.columns = inverse(factor.place), columns  # of Z on each part
+        self.of_node = factor.place[of_node].astype(np.uint32)
+        self.touching = touching[eliminated][:, eliminated]  # the coarse pattern, by parts
+        self.touching.sort_indices()
+        self.count = len(eliminated)
+        self.height = factor.fill / self.count  # the mean column of the coarse factor, in parts
 
-    @property
-    def count(self) -> int:
-        return self.touching.shape[0]
+        tiles, nodes = matrix.tiles, np.arange(len(of_node), dtype=np.int32)
+        first_node = np.empty(self.count, np.int32)
+        first_node[self.of_node[::-1]] = nodes[::-1]
+        order = np.argsort(first_node)
+        members = _by_column(np.arange(len(nodes) + 1), np.argsort(order)[self.of_node])
+        column = np.repeat(nodes, np.diff(tiles.start)) + tiles.offset[:-1].view(np.int32)
+        coupled_row = STRIP * (matrix.couplings.coupled.cumsum() - 1)
+        self._pattern = coupled_row, _by_column(tiles.start, column), members.start, members.column
+
+        start = np.zeros(self.count + 1, np.int64)
+        most = len(nodes) + 2 * len(column) + len(matrix.couplings.column) + GROUP * self.count
+        reached, seen = np.empty(most + 1, np.uint32), np.full(len(nodes), -1, np.int32)
+        local_build.list_reached(self._graph(matrix), start, reached, seen)
+        block_start = np.searchsorted(first_node[order], tiles.block_start)
+        self._outline = block_start, order, start, reached[: start[-1]].copy()
 
     def of_row(self, matrix: ScaledMatrix) -> np.ndarray:
         return self.of_node[matrix.slot // matrix.size]
+
+    def multiply(
+        self, matrix: ScaledMatrix, z: np.ndarray
+    ) -> tuple[LocalProducts, sparse.bsr_array]:
+        """A Z and Zᵀ A Z, for the values `z` of local subspaces on these parts."""
+        touching, columns, start = self.touching, self.columns, self._outline[2]
+        value = aligned_empty(start[-1] * matrix.size * columns, np.float32)
+        products, graph = LocalProducts(*self._outline, value), self._graph(matrix)
+        blocks = np.zeros((touching.nnz, columns, columns))
+        sums = local_build.Sums(
+            width_of(z.shape[3]), self.of_node, z, touching.indptr, touching.indices, blocks
+        )
+
+        def add(block: int) -> None:
+            scratch = local_build.Scratch(
+                np.empty(len(self.of_node), np.int32),
+                np.full(self.count, -1, np.int32),
+                aligned_empty(np.diff(start).max() * matrix.size * columns),
+            )
+            local_build.add_block(graph, block, products, sums, scratch)
+
+        matrix.team.each_block(add)
+        return products, sparse.bsr_array((blocks, touching.indices, touching.indptr))
+
+    def _graph(self, matrix: ScaledMatrix) -> local_build.Graph:
+        return local_build.Graph(matrix.tiles, matrix.couplings, *self._pattern)
 
 
 class Links:
@@ -73,35 +120,38 @@ def columns_for(entries_a_row: float) -> int:
 
 
 def cut_into_parts(
-    matrix: ScaledMatrix, columns: int, ranks: int = 1, links: Links | None = None, rows: int = 0
-) -> Parts:
+    matrix: ScaledMatrix, columns: int, ranks: int, mode: np.ndarray | None = None, rows: int = 0
+) -> Partition:
     """The finest level of pairwise aggregation whose coarse problem is cheap enough.
 
     If the matrix is the block of one of several `ranks`, their joint coarse matrix takes more work
-    a row. The mean part has at least `rows` rows, unless weak links keep it smaller.
+    a row. The mean part has at least `rows` rows, unless weak links keep it smaller. Links are
+    weighted as the slow `mode` sees them.
     """
     iteration = _iteration_entries(matrix)
     if not rows:
         rows = ROWS_PER_COLUMN * columns
         rows *= 1 if matrix.n < _MOST_SMALL_PARTS * rows else 2
     most = np.inf  # parts that could be afforded, by what has been tried
-    for of_node, edges in _levels(matrix, links or Links(matrix), rows):
+    for of_node, edges in _levels(matrix, Links(matrix, mode), rows):
         count = len(edges.start) - 1
         too_costly = count > most or (count + 2 * len(edges.value)) * columns**2 > FILL * iteration
         if too_costly and count > matrix.blocks:
             continue
-        parts, factor = _ordered(matrix, of_node, edges, columns)
+        touching, factor = _coarse_pattern(matrix, of_node, edges)
         by_fill = FILL * iteration / (factor.fill * columns**2)
         by_work = WORK * iteration / (factor.multiplications * columns**3 * ranks)
         if min(by_fill, by_work) >= 1:
-            return parts
+            break
         # Extrapolate as for a 3D mesh. In 2D, fill and work fall more slowly with the number of
         # parts.
         most = 1.2 * count * min(by_fill ** (3 / 4), by_work ** (1 / 2))
-    return _ordered(matrix, of_node, edges, columns)[0]
+    else:
+        touching, factor = _coarse_pattern(matrix, of_node, edges)
+    return Partition(matrix, of_node, touching, factor, columns)
 
 
-def parts_as_given(matrix: ScaledMatrix, of_row: np.ndarray, columns: int) -> Parts:
+def parts_as_given(matrix: ScaledMatrix, of_row: np.ndarray, columns: int) -> Partition:
     """Parts that were made for another layout. They are cut where they cross into another block."""
     links = Links(matrix)
     labels = np.zeros(len(links.block), np.int64)
@@ -109,7 +159,7 @@ def parts_as_given(matrix: ScaledMatrix, of_row: np.ndarray, columns: int) -> Pa
     return _labelled(matrix, links, labels * matrix.blocks + links.block, columns)
 
 
-def split_at_weak_links(matrix: ScaledMatrix, parts: Parts) -> Parts:
+def split_at_weak_links(matrix: ScaledMatrix, parts: Partition) -> Partition:
     """Split the parts that now hold several islands.
 
     It returns `parts` itself if there are none, or if the coarse problem is too large already.
@@ -134,10 +184,11 @@ def _iteration_entries(matrix: ScaledMatrix) -> float:
     return matrix.entries / 2 + _ENTRIES_FOR_VECTORS * matrix.n
 
 
-def _labelled(matrix: ScaledMatrix, links: Links, labels: np.ndarray, columns: int) -> Parts:
+def _labelled(matrix: ScaledMatrix, links: Links, labels: np.ndarray, columns: int) -> Partition:
     found, of_node = np.unique(labels, return_inverse=True)
     of_node = of_node.astype(np.int32)
-    return _ordered(matrix, of_node, _contracted(links.graph, of_node, len(found)), columns)[0]
+    coarse = _coarse_pattern(matrix, of_node, _contracted(links.graph, of_node, len(found)))
+    return Partition(matrix, of_node, *coarse, columns)
 
 
 def _levels(
@@ -181,71 +232,17 @@ def _contracted(graph: Csr, group: np.ndarray, count: int) -> Csr:
     return Csr(start[:-1], column[: start[count]], weight[: start[count]])
 
 
-def _ordered(
-    matrix: ScaledMatrix, of_node: np.ndarray, edges: Csr, columns: int
-) -> tuple[Parts, Elimination]:
-    """The parts in minimum-degree order, and the size of their factor."""
+def _coarse_pattern(
+    matrix: ScaledMatrix, of_node: np.ndarray, edges: Csr
+) -> tuple[sparse.csr_array, Elimination]:
+    """Which parts touch, and their minimum-degree order with the size of its factor."""
     couplings, count = matrix.couplings, len(edges.start) - 1
     nodes = (couplings.strip[:, None] * STRIP + np.arange(STRIP)).ravel()
     inside = np.arange(count).repeat(np.diff(edges.start))
     here = np.r_[inside, np.repeat(of_node[nodes], np.diff(couplings.start))]
     there = np.r_[edges.column, of_node[couplings.column]]
     pattern = symmetric_pattern(sparse.csr_array((np.ones(len(here)), (here, there)), (count,) * 2))
-    factor = by_minimum_degree(pattern)
-    order = inverse(factor.place)
-    touching = pattern[order][:, order]
-    touching.sort_indices()
-    of_node = factor.place[of_node].astype(np.uint32)
-    return Parts(of_node, touching, columns, factor.fill / count), factor
-
-
-class Partition:
-    """A matrix's parts and the pattern of A Z, which serve while its layout stays the same."""
-
-    def __init__(self, matrix: ScaledMatrix, parts: Parts) -> None:
-        self.parts = parts
-        tiles, nodes = matrix.tiles, np.arange(len(parts.of_node), dtype=np.int32)
-        first_node = np.empty(parts.count, np.int32)
-        first_node[parts.of_node[::-1]] = nodes[::-1]
-        order = np.argsort(first_node)
-        members = _by_column(np.arange(len(nodes) + 1), np.argsort(order)[parts.of_node])
-        column = np.repeat(nodes, np.diff(tiles.start)) + tiles.offset[:-1].view(np.int32)
-        coupled_row = STRIP * (matrix.couplings.coupled.cumsum() - 1)
-        self._pattern = coupled_row, _by_column(tiles.start, column), members.start, members.column
-
-        start = np.zeros(parts.count + 1, np.int64)
-        most = len(nodes) + 2 * len(column) + len(matrix.couplings.column) + GROUP * parts.count
-        reached, seen = np.empty(most + 1, np.uint32), np.full(len(nodes), -1, np.int32)
-        local_build.list_reached(self._graph(matrix), start, reached, seen)
-        block_start = np.searchsorted(first_node[order], tiles.block_start)
-        self._outline = block_start, order, start, reached[: start[-1]].copy()
-
-    def multiply(
-        self, matrix: ScaledMatrix, z: np.ndarray
-    ) -> tuple[LocalProducts, sparse.bsr_array]:
-        """A Z and Zᵀ A Z, for the values `z` of local subspaces on these parts."""
-        parts = self.parts
-        touching, columns, start = parts.touching, parts.columns, self._outline[2]
-        value = aligned_empty(start[-1] * matrix.size * columns, np.float32)
-        products, graph = LocalProducts(*self._outline, value), self._graph(matrix)
-        blocks = np.zeros((touching.nnz, columns, columns))
-        sums = local_build.Sums(
-            width_of(z.shape[3]), parts.of_node, z, touching.indptr, touching.indices, blocks
-        )
-
-        def add(block: int) -> None:
-            scratch = local_build.Scratch(
-                np.empty(len(parts.of_node), np.int32),
-                np.full(parts.count, -1, np.int32),
-                aligned_empty(np.diff(start).max() * matrix.size * columns),
-            )
-            local_build.add_block(graph, block, products, sums, scratch)
-
-        matrix.team.each_block(add)
-        return products, sparse.bsr_array((blocks, touching.indices, touching.indptr))
-
-    def _graph(self, matrix: ScaledMatrix) -> local_build.Graph:
-        return local_build.Graph(matrix.tiles, matrix.couplings, *self._pattern)
+    return pattern, by_minimum_degree(pattern)
 
 
 def _by_column(start: np.ndarray, column: np.ndarray) -> Csr:

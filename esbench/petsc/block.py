@@ -170,7 +170,7 @@ class RankBlock(EmptyBlock):
         if z and z.columns > 1:
             self._builder.columns, partition = z.columns, z.partition
             if not has_same_layout:
-                partition = self._builder.use_parts(partition.parts.of_row(before._matrix))
+                partition = self._builder.use_parts(partition.of_row(before._matrix))
             self._builder.reuse(partition)
             vectors = matrix.from_user(before._matrix.to_user(z.vectors()))
             self._use(self._builder.build(LocalSpace, vectors))
@@ -178,4 +178,4 @@ class RankBlock(EmptyBlock):
             self._constants.inherit(before._constants)
 
     def _use(self, z: LocalSpace) -> None:
-        self._z, self.coarse_size = z, z.partition.parts.count * z.columns
+        self._z, self.coarse_size = z, z.partition.count * z.columns

@@ -10,7 +10,7 @@ from esbench.engine import batches
 from esbench.engine import matrix as matrix_module
 from esbench.engine.coarse import CoarseSolver
 from esbench.engine.local import LocalBasis
-from esbench.engine.parts import Partition, cut_into_parts, parts_as_given, split_at_weak_links
+from esbench.engine.parts import cut_into_parts, parts_as_given, split_at_weak_links
 from esbench.engine.tiling import NODE_SIZES
 from esbench.engine.traffic import iteration_bytes
 from esbench.matrices.generators import generate
@@ -43,9 +43,9 @@ def test_rounds_are_deflated_cg_and_then_corrected_cg(size, kernels, blocks, col
     upper, rng = dense.mesh_matrix(size, nodes=70), np.random.default_rng(0)
     system = dense.system_of(upper, blocks=blocks, size=size, precision=kernels)
     matrix, a, b = system.matrix, dense.scaled(upper), rng.random(upper.n)
-    partition = Partition(matrix, parts_as_given(matrix, rng.integers(0, 7, upper.n), columns))
+    partition = parts_as_given(matrix, rng.integers(0, 7, upper.n), columns)
     vectors = rng.standard_normal((1 if columns == 1 else 10, upper.n))
-    z = dense_z(vectors, partition.parts.of_row(matrix), columns)
+    z = dense_z(vectors, partition.of_row(matrix), columns)
     correction = z @ np.linalg.solve(z.T @ a @ z, z.T)
     inverse_m, x = np.linalg.inv(dense.ic0(upper, blocks)), correction @ b
     start = b - a @ x
@@ -71,7 +71,7 @@ def test_threads_change_no_bit(monkeypatch):
     vectors = np.random.default_rng(0).random((6, upper.n))
     for threads in (1, 2, 5):
         system = dense.system_of(upper, blocks=7, threads=threads, size=1)
-        partition = Partition(system.matrix, cut_into_parts(system.matrix, 4))
+        partition = cut_into_parts(system.matrix, 4, ranks=1)
         method = LocalDeflation(
             system, LocalBasis(system.matrix, partition, system.matrix.pad(vectors))
         )
@@ -107,12 +107,10 @@ def test_parts_keep_to_their_blocks_and_the_coarse_solve_stays_small(graph, bloc
     upper = checks.from_full(GRAPHS[graph]())
     system = dense.system_of(upper, blocks=blocks, size=1)
     matrix = system.matrix
-    parts = cut_into_parts(matrix, 4)
+    parts = cut_into_parts(matrix, 4, ranks=1)
     block = np.repeat(np.arange(matrix.blocks), np.diff(matrix.tiles.block_start))
     assert len(set(zip(parts.of_node, block, strict=True))) == parts.count
-    basis = LocalBasis(
-        matrix, Partition(matrix, parts), matrix.pad(np.random.default_rng(0).random((4, upper.n)))
-    )
+    basis = LocalBasis(matrix, parts, matrix.pad(np.random.default_rng(0).random((4, upper.n))))
     factor = basis.coarse().pieces.factor
     assert (
         2 * (factor.value.nbytes + factor.column.nbytes) < iteration_bytes(system, basis.nbytes) / 4
@@ -147,7 +145,7 @@ def test_parts_are_cut_and_split_at_weak_links():
         part = parts.of_row(lens)
         return len(set(part[in_lens]) & set(part[~in_lens]))
 
-    before = cut_into_parts(even, 4)
+    before = cut_into_parts(even, 4, ranks=1)
     assert split_at_weak_links(even, before) is before
-    assert mixed(cut_into_parts(lens, 4)) == 0
+    assert mixed(cut_into_parts(lens, 4, ranks=1)) == 0
     assert mixed(split_at_weak_links(lens, before)) < mixed(before) / 2  # lone nodes stay

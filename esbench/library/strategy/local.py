@@ -86,12 +86,12 @@ class LocalSubspaces(Strategy):
     def subspace(self) -> Subspace:
         matrix, method = self.system.matrix, self.method()
         basis = method.basis
-        parts = basis.partition.parts.of_row(matrix) if isinstance(basis, LocalBasis) else None
+        parts = basis.partition.of_row(matrix) if isinstance(basis, LocalBasis) else None
         return Subspace(matrix.to_user(method.vectors()), parts)
 
     def parts(self) -> np.ndarray | None:
         partition = self._builder.partition
-        return partition.parts.of_row(self.system.matrix) if partition else None
+        return partition.of_row(self.system.matrix) if partition else None
 
     def adopt(self, subspace: Subspace) -> None:
         """Take over a saved subspace. Global vectors serve too: they are cut up by part."""
@@ -209,7 +209,7 @@ class LocalSubspaces(Strategy):
         basis = self.current.basis
         assert isinstance(basis, LocalBasis)
         kind = "the constant" if self._constant else f"{basis.columns} learnt vectors"
-        size = f"{basis.partition.parts.count:,} parts, {basis.nbytes / 1e6:,.1f} MB"
+        size = f"{basis.partition.count:,} parts, {basis.nbytes / 1e6:,.1f} MB"
         self.workspace.note("Subspace", f"{kind} on each of {size}")
 
 

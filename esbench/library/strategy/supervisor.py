@@ -226,7 +226,7 @@ class Supervisor:
         learning = run.plan.pause is not None and not self._meter.is_first_run
         self._when = f"in solve {facts.solves + 1}, after {count:,} iterations"
         if isinstance(basis, LocalBasis):
-            self._set_facts(coarse_height=basis.partition.parts.height * basis.columns)
+            self._set_facts(coarse_height=basis.partition.height * basis.columns)
         if not basis.columns:
             self._set_facts(plain=effort.after(facts.plain))
         elif learning and not facts.local:
