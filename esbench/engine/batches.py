@@ -30,12 +30,11 @@ class BatchedIteration(ABC):
         return float(self._scalars["curvature"][0])
 
     def start(self, residual: np.ndarray, basis: Basis, weight: np.ndarray) -> None:
-        def reset(block: int) -> None:
-            rows = self._matrix.rows_of(block)
+        def reset(rows: slice) -> None:
             self.r[rows] = residual[rows]
             self.x[rows] = self.p[rows] = self._q[rows] = self._spare[rows] = 0
 
-        self._matrix.team.each_block(reset)
+        self._matrix.team.each_slice(self._matrix.block_slots, reset)
         self._deflated_left = 0
         if basis.form is Form.ADAPTED_DEFLATION:
             self._deflated_left = DEFLATED_ROUNDS

@@ -1,7 +1,7 @@
 """Which cores timed threads run on. Only experiments pin threads; the library never does."""
 
 import os
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
 from contextlib import contextmanager, suppress
 from pathlib import Path
 
@@ -28,10 +28,10 @@ def physical_cores() -> int:
     return min(len(physical_first(sorted(os.sched_getaffinity(0)))[0]), usable_cpus())
 
 
-def pin(cpu: int) -> None:
-    """Keep the calling thread on one CPU."""
+def pin(cpus: Iterable[int]) -> None:
+    """Keep the calling thread on these CPUs."""
     with suppress(OSError):
-        os.sched_setaffinity(0, {cpu})
+        os.sched_setaffinity(0, set(cpus))
 
 
 @contextmanager
@@ -47,12 +47,11 @@ def pinned(threads: int) -> Iterator[list[int]]:
         yield cpus
         return
     allowed = os.sched_getaffinity(0)
-    pin(cpus[0])
+    pin(cpus[:1])
     try:
         yield cpus
     finally:
-        with suppress(OSError):
-            os.sched_setaffinity(0, allowed)
+        pin(allowed)
 
 
 def _choose_cpus(count: int) -> list[int]:

@@ -8,6 +8,7 @@ import numpy as np
 
 from esbench.engine.blas import serial_blas
 from esbench.engine.matrix import ScaledMatrix, aligned_array
+from esbench.engine.team import T
 from esbench.kernels import panels
 from esbench.kernels.arrays import CORRECT, DEFLATE, NO_LOCAL_SPACE, STRIP, SUM_LANES, Coarse
 
@@ -19,15 +20,15 @@ _NOTHING = np.empty(0)
 Operator = Callable[[np.ndarray], np.ndarray]
 
 
+def _by_block(matrix: ScaledMatrix, task: Callable[[slice], T]) -> list[T]:
+    """Run `task(rows)` for the rows of every block, with BLAS held to one thread."""
+    with serial_blas():
+        return matrix.team.each_slice(matrix.block_slots, task)
+
+
 def gram(matrix: ScaledMatrix, left: np.ndarray, right: np.ndarray) -> np.ndarray:
     """All dot products of `left`'s vectors with `right`'s."""
-
-    def of_block(block: int) -> np.ndarray:
-        rows = matrix.rows_of(block)
-        return left[..., rows] @ right[..., rows].T
-
-    with serial_blas():
-        return np.sum(matrix.team.each_block(of_block), axis=0)
+    return np.sum(_by_block(matrix, lambda rows: left[..., rows] @ right[..., rows].T), axis=0)
 
 
 def norm(matrix: ScaledMatrix, vector: np.ndarray) -> float:
@@ -51,34 +52,31 @@ def project(
 
 def combination(matrix: ScaledMatrix, weights: np.ndarray, vectors: np.ndarray) -> np.ndarray:
     """The one vector `weights @ vectors`."""
-    with serial_blas():
-        parts = matrix.team.each_block(lambda block: weights @ vectors[:, matrix.rows_of(block)])
-    return np.concatenate(parts)
+    return np.concatenate(_by_block(matrix, lambda rows: weights @ vectors[:, rows]))
 
 
 def recombine(matrix: ScaledMatrix, weights: np.ndarray, vectors: np.ndarray) -> np.ndarray:
     """Overwrite the first vectors with `weights @ vectors`, and return those."""
     count, weights = len(weights), np.ascontiguousarray(weights)
 
-    def in_block(block: int) -> None:
-        part = vectors[:, matrix.rows_of(block)]
+    def in_block(rows: slice) -> None:
+        part = vectors[:, rows]
         for first in range(0, part.shape[1], _CHUNK):
             chunk = part[:, first : first + _CHUNK]
             chunk[:count] = weights @ chunk
 
-    with serial_blas():
-        matrix.team.each_block(in_block)
+    _by_block(matrix, in_block)
     return vectors[:count]
 
 
 def subtract_from_next(matrix: ScaledMatrix, vectors: list[np.ndarray]) -> None:
     """Overwrite each vector but the last with the step from it to the next."""
 
-    def in_block(block: int) -> None:
-        for this, following in pairwise(vector[matrix.rows_of(block)] for vector in vectors):
+    def in_block(rows: slice) -> None:
+        for this, following in pairwise(vector[rows] for vector in vectors):
             np.subtract(following, this, out=this)
 
-    matrix.team.each_block(in_block)
+    matrix.team.each_slice(matrix.block_slots, in_block)
 
 
 def eigenpairs(small: np.ndarray, basis: np.ndarray | None = None) -> tuple[np.ndarray, np.ndarray]:
@@ -148,12 +146,9 @@ class Basis:
         shape = (matrix.length // STRIP, self.columns, STRIP)
         self.panels = aligned_array(shape, dtype)
         source = vectors.reshape(self.columns, shape[0], STRIP).transpose(1, 0, 2)
-
-        def fill(block: int) -> None:
-            own = slice(*self._panels_of(block))
-            self.panels[own] = source[own]
-
-        matrix.team.each_block(fill)
+        bounds = matrix.block_slots // STRIP
+        self._spans = list(pairwise(bounds.tolist()))  # each block's first panel, and its end
+        matrix.team.each_slice(bounds, lambda own: np.copyto(self.panels[own], source[own]))
 
     @property
     def nbytes(self) -> int:
@@ -172,20 +167,18 @@ class Basis:
         """Wᵀ v."""
         sums = self._sums()
         self._matrix.team.each_block(
-            lambda b: panels.restrict(self.panels, *self._panels_of(b), vector, sums[b])
+            lambda b: panels.restrict(self.panels, *self._spans[b], vector, sums[b])
         )
         return sums.reshape(len(sums), -1, SUM_LANES).sum(axis=(0, 2))[: self.columns]
 
     def add_to(self, vector: np.ndarray, weights: np.ndarray) -> np.ndarray:
         """v += W u."""
-        self._matrix.team.each_block(
-            lambda b: panels.prolong(self.panels, *self._panels_of(b), vector, weights)
-        )
+        self._by_span(lambda span: panels.prolong(self.panels, *span, vector, weights))
         return vector
 
-    def _panels_of(self, block: int) -> tuple[int, int]:
-        rows = self._matrix.rows_of(block)
-        return rows.start // STRIP, rows.stop // STRIP
+    def _by_span(self, task: Callable[[tuple[int, int]], None]) -> None:
+        """Run `task(span)` for the panels of every block."""
+        self._matrix.team.each_block(lambda block: task(self._spans[block]))
 
     def _sums(self) -> np.ndarray:
         # The spare column keeps blocks off each other's cache lines.

@@ -31,33 +31,32 @@ class LocalSpace(Basis):
     def __init__(self, matrix: ScaledMatrix, partition: Partition, vectors: np.ndarray) -> None:
         super().__init__(matrix, matrix.zeros(0), np.float32, Form.ADAPTED_DEFLATION)
         self.partition = partition
+        self._part = part = np.repeat(partition.of_node, matrix.size)
         self.columns, width = partition.columns, min(partition.columns, GROUP)
-        self._part, groups = np.repeat(partition.of_node, matrix.size), self.columns // width
+        groups = self.columns // width
         z = aligned_array((matrix.length // STRIP, groups, STRIP, width), np.float32)
         if self.columns == 1:
             (vector,) = vectors
-            lengths = np.sqrt(np.bincount(self._part, vector**2, partition.count))
-            z.ravel()[:] = vector / np.where(lengths > 0, lengths, 1)[self._part]
+            lengths = np.sqrt(np.bincount(part, vector**2, partition.count))
+            z.ravel()[:] = vector / np.where(lengths > 0, lengths, 1)[part]
             self._singular_values = lengths[:, None]
         else:
             self._singular_values, weights = self._leading(vectors)
-            matrix.team.each_block(
-                lambda b: local_build.combine(
-                    vectors, self._part, *self._panels_of(b), weights, z, np.empty(64)
-                )
+            self._by_span(
+                lambda span: local_build.combine(vectors, part, *span, weights, z, np.empty(64))
             )
         self._local = empty_local_space(partition.count * self.columns)._replace(
-            first_group=self._part * np.uint32(groups), value=z
+            first_group=part * np.uint32(groups), value=z
         )
 
     def _leading(self, vectors: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         """For each part, the leading singular values and the weights that give their vectors."""
-        count = len(vectors)
+        count, part = len(vectors), self._part
         width = max(-(-count // GROUP) * GROUP, self.columns)
         grams = np.zeros((self.partition.count, width, width))
-        self._matrix.team.each_block(
-            lambda b: local_build.add_grams(
-                vectors, self._part, *self._panels_of(b), grams, np.zeros((STRIP, width))
+        self._by_span(
+            lambda span: local_build.add_grams(
+                vectors, part, *span, grams, np.zeros((STRIP, width))
             )
         )
         team, leading = self._matrix.team, np.s_[..., : -self.columns - 1 : -1]
@@ -91,18 +90,14 @@ class LocalSpace(Basis):
 
     def restrict(self, vector: np.ndarray) -> np.ndarray:
         """Zᵀ v."""
-        self._matrix.team.each_block(
-            lambda b: local_apply.restrict(self._local, *self._panels_of(b), vector)
-        )
+        self._by_span(lambda span: local_apply.restrict(self._local, *span, vector))
         sums = self._local.sums.reshape(-1, GROUP, GROUP)
         found, sums[:] = np.einsum("ijk->ik", sums).ravel(), 0
         return found[: self._singular_values.size]
 
     def add_to(self, vector: np.ndarray, weights: np.ndarray) -> np.ndarray:
         given = self._local._replace(coefficient=weights)
-        self._matrix.team.each_block(
-            lambda b: local_apply.prolong(given, *self._panels_of(b), vector)
-        )
+        self._by_span(lambda span: local_apply.prolong(given, *span, vector))
         return vector
 
 

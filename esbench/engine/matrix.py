@@ -110,17 +110,14 @@ class ScaledMatrix:
         self._sources[self.slot] = np.arange(self.n)
         self._padding = np.flatnonzero(self.slot[self._sources] != np.arange(self.length))
 
-    def rows_of(self, block: int) -> slice:
-        return slice(self.block_slots[block], self.block_slots[block + 1])
-
     def zeros(self, *count: int) -> np.ndarray:
         """One padded vector, or `count` of them, each block first touched by its owner."""
         vectors = aligned_array((*count, self.length))
-        self.team.each_block(lambda block: vectors[..., self.rows_of(block)].fill(0))
+        self.team.each_slice(self.block_slots, lambda rows: vectors[..., rows].fill(0))
         return vectors
 
     def copy(self, source: np.ndarray, target: np.ndarray) -> None:
-        self.team.each_block(lambda b: np.copyto(target[self.rows_of(b)], source[self.rows_of(b)]))
+        self.team.each_slice(self.block_slots, lambda rows: np.copyto(target[rows], source[rows]))
 
     def pad(self, vectors: np.ndarray) -> np.ndarray:
         if self._sources is not None:  # gathering is twice as fast as scattering

@@ -75,11 +75,15 @@ class Team:
         results = {block: result for part in parts for block, result in part.items()}
         return [results[block] for block in range(len(results))]
 
+    def each_slice(self, bounds: np.ndarray, task: Callable[[slice], T]) -> list[T]:
+        """`each_block`, for a task on the block's own items, which lie between its `bounds`."""
+        return self.each_block(lambda block: task(slice(bounds[block], bounds[block + 1])))
+
 
 def _prepare_thread(cpus: Sequence[int]) -> None:
     serial_blas.limit_this_thread()
-    for cpu in cpus:
-        pin(cpu)
+    if cpus:
+        pin(cpus)
 
 
 def _share_out(work: np.ndarray, threads: int) -> list[list[int]]:

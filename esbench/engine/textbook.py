@@ -72,11 +72,9 @@ def _empty_rows(matrix: ScaledMatrix, lengths: np.ndarray, most: int) -> tuple[C
     start = np.append(0, lengths.cumsum())
     offsets = start.astype(np.uint32 if most < 2**31 else np.uint64)
     rows = Csr(offsets, np.empty(start[-1], np.uint32), np.empty(start[-1]))
-    ends = start[matrix.block_slots]
 
-    def touch(block: int) -> None:
-        own = slice(ends[block], ends[block + 1])
+    def touch(own: slice) -> None:
         rows.column[own] = rows.value[own] = 0
 
-    matrix.team.each_block(touch)
+    matrix.team.each_slice(start[matrix.block_slots], touch)
     return rows, start
