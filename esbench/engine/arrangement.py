@@ -37,7 +37,8 @@ class Arrangement:
 
     def straddles(self, parts: np.ndarray) -> bool:
         """Whether some node has rows in different parts. `parts` labels the user's rows."""
-        return self.tiling.straddles(self.in_own_order(parts))
+        shares_node = np.diff(self.tiling.slot // self.tiling.size) == 0
+        return bool(np.diff(self.in_own_order(parts))[shares_node].any())
 
     def in_own_order(self, values: np.ndarray) -> np.ndarray:
         return values if self.place is None else values[inverse(self.place)]

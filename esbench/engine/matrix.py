@@ -142,10 +142,10 @@ class ScaledMatrix:
         return self.unpad(solutions) * self.scale
 
     @cached_property
-    def unscaling_weight(self) -> np.ndarray | None:
-        """Weights that make a scaled residual proportional to the user's, or None if all equal."""
+    def unscaling_weight(self) -> np.ndarray:
+        """Weights that make a scaled residual proportional to the user's; none if all are equal."""
         weight = np.maximum(self.scale.min() / self.scale, np.finfo(np.float32).tiny)
-        return None if weight.min() == 1 else self.pad(weight).astype(np.float32)
+        return np.empty(0, np.float32) if weight.min() == 1 else self.pad(weight).astype(np.float32)
 
     def multiply(self, vectors: np.ndarray, out: np.ndarray | None = None) -> np.ndarray:
         """A v for a padded vector, or for each row of an array in one pass over the matrix."""

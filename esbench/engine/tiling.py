@@ -35,10 +35,6 @@ class Tiling:
         end = -(-(self.slot[-1] // self.size + 1) // STRIP) * STRIP
         return np.append(self.slot[self.block_rows[:-1]] // self.size, end)
 
-    def straddles(self, parts: np.ndarray) -> bool:
-        """Whether some node has rows in different parts. `parts` has a label for each row."""
-        return bool(np.any((np.diff(self.slot // self.size) == 0) & (np.diff(parts) != 0)))
-
     def split_between(self, parts: np.ndarray) -> "Tiling":
         """The same grouping, but with a new node wherever another part begins."""
         rows = np.arange(len(self.slot))

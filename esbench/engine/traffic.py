@@ -1,5 +1,7 @@
 """The bytes that one iteration of our kernels moves to and from memory, if none are cached."""
 
+from typing import NamedTuple
+
 import numpy as np
 
 from esbench.engine.fused import FusedIteration
@@ -44,8 +46,14 @@ def iteration_bytes(system: System, basis_bytes: int = 0) -> int:
     return moved + 2 * basis_bytes
 
 
-def overheads(system: System) -> tuple[float, float]:
-    """In plain iterations: what a column of W adds to an iteration, and a sample to a refresh."""
+class Overheads(NamedTuple):
+    """What a subspace costs, in plain iterations."""
+
+    vector: float  # what one column of W adds to an iteration
+    refresh: float  # what one sample adds to a refresh
+
+
+def overheads(system: System) -> Overheads:
     plain, length = iteration_bytes(system), system.matrix.length
     vector = 2 * length * np.dtype(system.storage).itemsize
-    return vector / plain, 1 + _REFRESH_BYTES * length / plain
+    return Overheads(vector / plain, 1 + _REFRESH_BYTES * length / plain)

@@ -26,11 +26,10 @@ RISE = 100  # a residual this far above its lowest may be diverging
 
 @dataclass(frozen=True, eq=False)
 class Stopping:
-    """Stop at ‖r‖ ≤ tol ‖b‖, on the recursive residual. Both norms may weight the rows."""
+    """Stop at ‖r‖ ≤ tol ‖b‖, on the recursive residual."""
 
     tol: float
     max_iterations: int
-    weight: np.ndarray | None = None
 
 
 @dataclass(frozen=True, eq=False)
@@ -59,19 +58,19 @@ class ConjugateGradients:
         self,
         method: Method,
         b: np.ndarray,
-        weight: np.ndarray | None = None,
+        weight: np.ndarray = UNWEIGHTED,
         samplers: Sequence[Watcher] = (),
         progress: Progress | None = None,
         rounding: float = 0.0,
     ) -> None:
-        """Set `rounding` if the matrix may be singular.
+        """With a `weight`, the norms are those of `weight * r` and `weight * b`.
 
-        CG then accepts a Rayleigh quotient down to -`rounding` as a rounded zero eigenvalue, and
-        ends early if it diverges along the null space.
+        Set `rounding` if the matrix may be singular. CG then accepts a Rayleigh quotient down to
+        -`rounding` as a rounded zero eigenvalue, and ends early if it diverges along the null
+        space.
         """
         self._method, self._b, self._progress, self._rounding = method, b, progress, rounding
         self._matrix, self.state = method.system.matrix, method.system.iteration
-        weight = UNWEIGHTED if weight is None else weight
         self._plain_size = norm(self._matrix, b)
         self._size = (norm(self._matrix, b * weight) if len(weight) else self._plain_size) or 1.0
         self.state.start(method.first_residual(b), method.basis, weight)
@@ -117,8 +116,7 @@ class ConjugateGradients:
         matrix, state = self._matrix, self.state
         if self._residual <= tol:
             return "converged"
-        is_broken = not 0 < state.curvature < math.inf
-        if is_broken and not _is_rounding_error(self._method, self._rounding):
+        if not (0 < state.curvature < math.inf or self._is_rounding_error()):
             return _cause_of_breakdown(matrix, state.p)
         if self.count >= max_iterations:
             return "max_iterations"
@@ -129,6 +127,14 @@ class ConjugateGradients:
             # ‖A‖ ≥ 1, so rounding errors in A x are now as large as b.
             return "singular" if EPSILON * norm(matrix, state.x) > self._plain_size else None
         return None
+
+    def _is_rounding_error(self) -> bool:
+        """Whether the curvature is negative by no more than the rounding of the matrix."""
+        if not (self._rounding and -math.inf < self.state.curvature < 0):
+            return False
+        # Deflation projects the direction.
+        step = self._method.solution(self._matrix.zeros(), self.state.p.copy())
+        return -self._rounding <= rayleigh_quotient(self._matrix, step) < -FLAT
 
 
 def pcg(
@@ -142,7 +148,7 @@ def pcg(
     matrix = method.system.matrix
     if not b.any():
         return Outcome(matrix.zeros(), "converged", np.zeros(1))
-    run = ConjugateGradients(method, b, stopping.weight, samplers, progress)
+    run = ConjugateGradients(method, b, samplers=samplers, progress=progress)
     stop = run.advance(stopping.tol, stopping.max_iterations)
     evidence = ""
     if stop in ("indefinite", "singular"):
@@ -172,15 +178,6 @@ def rayleigh_quotient(matrix: ScaledMatrix, vector: np.ndarray) -> float:
         return math.nan
     v = vector / largest
     return float(gram(matrix, v, matrix.multiply(v)) / gram(matrix, v, v))
-
-
-def _is_rounding_error(method: Method, rounding: float) -> bool:
-    """Whether the curvature is negative by no more than the rounding of the matrix."""
-    matrix, state = method.system.matrix, method.system.iteration
-    if not (rounding and -math.inf < state.curvature < 0):
-        return False
-    step = method.solution(matrix.zeros(), state.p.copy())  # deflation projects the direction
-    return -rounding <= rayleigh_quotient(matrix, step) < -FLAT
 
 
 def _cause_of_breakdown(matrix: ScaledMatrix, direction: np.ndarray) -> Stop:

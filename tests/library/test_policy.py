@@ -1,4 +1,5 @@
-from esbench.library.strategy.recycled import Overheads, Policy
+from esbench.engine.traffic import Overheads
+from esbench.library.strategy.recycled import Policy
 
 
 def after(*counts, vector_cost=0.02):

@@ -7,7 +7,7 @@ from esbench.errors import InputError
 from esbench.matrices.generators import generate
 from esbench.solvers.es_d import Deflation
 from esbench.solvers.method import Method
-from esbench.solvers.pcg import Stopping, pcg, true_residual
+from esbench.solvers.pcg import ConjugateGradients, Stopping, pcg, true_residual
 from esbench.solvers.recurrence import with_operator
 from esbench.spd import checks
 from tests import dense
@@ -29,11 +29,14 @@ def test_the_plain_iteration_is_the_fused_one(kind):
     fused = dense.system_of(dense.mesh_matrix(1), blocks=3)
     matrix, rng = fused.matrix, np.random.default_rng(0)
     b, w = matrix.pad(rng.random(matrix.n)), matrix.pad(rng.random((4, matrix.n)))
-    w, stopping = a_orthonormalise(matrix, w), Stopping(1e-6, 100, matrix.unscaling_weight)
+    w = a_orthonormalise(matrix, w)
     plain = with_operator(matrix, fused.iteration.precondition)
-    first, second = (pcg(kind(system, w), b, stopping) for system in (fused, plain))
+    first, second = (
+        ConjugateGradients(kind(system, w), b, matrix.unscaling_weight) for system in (fused, plain)
+    )
+    assert first.advance(1e-6, 100) == second.advance(1e-6, 100) == "converged"
     assert first.history == pytest.approx(second.history, rel=1e-6)
-    assert first.x == pytest.approx(second.x)
+    assert first.solution() == pytest.approx(second.solution())
 
 
 def test_an_indefinite_matrix_is_named_with_a_row():

@@ -62,8 +62,7 @@ class LocalSubspaces(Strategy):
             self._samples, self._weight = None, 1.0
             self._use(samples[0].learn(*samples[1:]).vectors)
         elif self._constant and self._columns and not self.current.basis.columns:
-            self.current = LocalDeflation(self.system, self.workspace.constants.basis)
-            self._describe()
+            self._deflate_with(self.workspace.constants.basis)
         return self.current
 
     def plan(self) -> Plan:
@@ -202,12 +201,10 @@ class LocalSubspaces(Strategy):
         """Make Z from these vectors. If the constant has served so far, it is the first."""
         mode = self.workspace.constants.mode if self._constant else None
         self.current, self._constant = Method(self.system), False  # frees the old Z first
-        self.current = LocalDeflation(self.system, self._builder.build(LocalBasis, vectors, mode))
-        self._describe()
+        self._deflate_with(self._builder.build(LocalBasis, vectors, mode))
 
-    def _describe(self) -> None:
-        basis = self.current.basis
-        assert isinstance(basis, LocalBasis)
+    def _deflate_with(self, basis: LocalBasis) -> None:
+        self.current = LocalDeflation(self.system, basis)
         kind = "the constant" if self._constant else f"{basis.columns} learnt vectors"
         size = f"{basis.partition.count:,} parts, {basis.nbytes / 1e6:,.1f} MB"
         self.workspace.note("Subspace", f"{kind} on each of {size}")

@@ -1,14 +1,13 @@
 """When the library learns global vectors, and how many: decided from counts, never from times."""
 
-import dataclasses
 from collections.abc import Iterable
-from dataclasses import dataclass
+from dataclasses import astuple, dataclass
 from typing import Any
 
 import numpy as np
 
 from esbench.engine.dense import a_orthonormalise, combination, gram
-from esbench.engine.traffic import overheads
+from esbench.engine.traffic import Overheads, overheads
 from esbench.library.interface import Plan, Run
 from esbench.library.strategy.base import SLOWDOWN, VECTORS_PER_COLUMN, Strategy, Subspace
 from esbench.library.strategy.workspace import Workspace
@@ -25,20 +24,6 @@ _FUTURE_SOLVES = 10  # the number of solves that a refresh is assumed to serve
 _LEAST_GAIN = 0.03  # a smaller gain is within the variation between right-hand sides
 
 _PAPER_SAMPLES = 20
-
-
-@dataclass(frozen=True)
-class Overheads:
-    """What a subspace costs, in plain iterations."""
-
-    vector: float  # what one column of W adds to an iteration
-    refresh: float  # what one sample adds to a refresh
-
-    def best_size(self) -> int:
-        return min(max(round(_SHARE / self.vector), FEWEST_VECTORS), MOST_VECTORS)
-
-    def iteration(self, columns: int) -> float:
-        return 1 + columns * self.vector
 
 
 @dataclass
@@ -70,11 +55,11 @@ class Policy:
             self.dropped = iterations < overheads.refresh * size
             self.learning = not self.dropped
         elif last:
-            gain = 1 - rate / last
-            saving = gain * iterations * overheads.iteration(columns) * _FUTURE_SOLVES
+            gain, cost = 1 - rate / last, 1 + columns * overheads.vector  # of an iteration
+            saving = gain * iterations * cost * _FUTURE_SOLVES
             self.learning = gain > _LEAST_GAIN and saving > overheads.refresh * size
             # All further refreshes together seldom gain as much as the last one did.
-            hoped = rate * (1 - gain if self.learning else 1) * overheads.iteration(columns)
+            hoped = rate * (1 - gain if self.learning else 1) * cost
             if self.plain_rate and hoped > self.plain_rate:
                 # If the matrix has become harder since then, plain solves will be slower, and
                 # learning starts again.
@@ -98,8 +83,9 @@ class GlobalVectors(Strategy):
         self._kind, self._theta = entry.learner, options.theta if entry.takes_theta else None
         self._null = workspace.problem.scaled_nullspace(system.matrix)  # W is kept orthogonal to it
         self.policy, self.expected_iterations = Policy(), 0
-        self._overheads = Overheads(*overheads(system))
-        wanted = self._overheads.best_size() if self._kind.continual else _PAPER_SAMPLES
+        self._overheads = overheads(system)
+        best = min(max(round(_SHARE / self._overheads.vector), FEWEST_VECTORS), MOST_VECTORS)
+        wanted = best if self._kind.continual else _PAPER_SAMPLES
         fitting = min(wanted, max(0, int(workspace.room / VECTORS_PER_COLUMN)))
         size = fitting if options.vectors is None else int(options.vectors)
         self.size = min(size, system.matrix.n)
@@ -112,8 +98,7 @@ class GlobalVectors(Strategy):
             self._clear([*sampler.vectors[: len(sampler.taken_at)], solution])
             self.pairs = self._learner.learn(sampler, solution).below(self._theta)
             has_vectors = len(self.pairs.values) > 0
-            self.current = self._learner.method(self.pairs) if has_vectors else Method(self.system)
-            self._describe()
+            self._use(self._learner.method(self.pairs) if has_vectors else Method(self.system))
             self.policy.learning &= self._kind.continual
             if not self.policy.learning:  # room for samples is the larger part of our memory
                 self._learner = self.pairs = None
@@ -167,7 +152,7 @@ class GlobalVectors(Strategy):
             "size": self.size,
             "vectors": self.system.matrix.unpad(pairs.vectors if pairs else method.vectors()),
             "ritz_values": pairs.values if pairs else None,
-            "policy": dataclasses.astuple(self.policy),
+            "policy": astuple(self.policy),
             "expected_iterations": self.expected_iterations,
         }
 
@@ -178,16 +163,15 @@ class GlobalVectors(Strategy):
 
     def resume(self, vectors: np.ndarray, values: np.ndarray | None = None) -> None:
         """Use this A-orthonormal W as it is. With its Ritz values, go on learning from them."""
-        self.current = (self._kind.uses if len(vectors) else Method)(self.system, vectors)
+        self._use((self._kind.uses if len(vectors) else Method)(self.system, vectors))
         self._samples = self._learner = self.pairs = None
         if values is not None:
             self.pairs = RitzPairs(values, vectors)
             self._learner = self._kind(self.system, Sampling(self.size))
             self._learner.resume(vectors, values)
-        self._describe()
 
-    def _describe(self) -> None:
-        basis = self.current.basis
+    def _use(self, method: Method) -> None:
+        self.current, basis = method, method.basis
         if basis.columns:
             size = f"{basis.columns} global vectors, {basis.nbytes / 1e6:,.1f} MB"
             self.workspace.note("Subspace", size)
