@@ -1,3 +1,4 @@
+import compileall
 import os
 import subprocess
 import sys
@@ -21,6 +22,12 @@ def _no_network_and_no_home(tmp_path_factory):
         for name in [name for name in os.environ if name.lower().endswith("_proxy")]:
             patch.delenv(name)
         yield
+
+
+@pytest.fixture(autouse=True, scope="session")
+def _bytecode():
+    """Under PYTHONDONTWRITEBYTECODE, every child process would compile the package again."""
+    compileall.compile_dir(Path(__file__).parents[1] / "esbench", quiet=2)
 
 
 @pytest.fixture(scope="session")
