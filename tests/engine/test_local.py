@@ -31,7 +31,8 @@ def dense_z(vectors, part, columns):
     return np.transpose(z)
 
 
-LAYOUTS = [*((k, "double") for k in NODE_SIZES), (1, "textbook")]
+# Z is float32, so in mixed precision it shares its compiled iteration with the other tests.
+LAYOUTS = [*((k, "mixed") for k in NODE_SIZES), (1, "double"), (3, "double"), (1, "textbook")]
 CASES = [(*layout, *cut) for layout in LAYOUTS for cut in [(1, 4), (3, 8)]]
 CASES += [(1, kernels, blocks, 1) for kernels in ("double", "textbook") for blocks in (1, 3)]
 

@@ -17,6 +17,9 @@ from esbench.solvers.pcg import Stopping, pcg
 from tests import dense
 
 KERNELS = [*itertools.product(NODE_SIZES, ["double", "mixed"]), (1, "textbook")]
+ROUNDS = [(*kernels, kind) for kernels in KERNELS for kind in ("plain", "correction")]
+# A float64 basis beside a float32 factor is compiled apart, though neither's code sees the other.
+ROUNDS += [(k, kernels, "deflation") for k, kernels in KERNELS if kernels != "mixed" or k in (1, 3)]
 
 
 def assert_close(found, expected, precision="double"):
@@ -62,8 +65,7 @@ def test_stencil_strips_among_others(precision, seed, blocks):
 
 
 @pytest.mark.parametrize("blocks", [1, 5])
-@pytest.mark.parametrize("kind", ["plain", "correction", "deflation"])
-@pytest.mark.parametrize(("size", "precision"), KERNELS)
+@pytest.mark.parametrize(("size", "precision", "kind"), ROUNDS)
 def test_rounds_are_textbook_cg(size, precision, kind, blocks):
     upper, rng = dense.mesh_matrix(size, nodes=70), np.random.default_rng(0)
     system = dense.system_of(upper, blocks=blocks, size=size, precision=precision)
