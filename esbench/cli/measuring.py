@@ -17,7 +17,7 @@ from esbench.store.records import UNCONVERGED, AnyRecord, problem_in
 
 
 def measure(jobs: Sequence[Job], out: Path, locations: Locations) -> Iterator[AnyRecord]:
-    """Run the jobs, store their records, and yield the part of each that its job asked for.
+    """Run the jobs, and yield their records, whose rows replace or join the stored ones.
 
     A job that is refused is reported, and does not stop the others.
     """
@@ -26,15 +26,15 @@ def measure(jobs: Sequence[Job], out: Path, locations: Locations) -> Iterator[An
     for job in jobs:
         try:
             with status_line(Path(job.spec).name):
-                writer = Writer(store)
-                for record in execute(job, Context(locations, writer.find, remeasure=True)):
+                writer = Writer(store, starts_anew=True)
+                for record in execute(job, Context(locations, store.find_shift)):
                     if _has_results(record):
                         path = writer.save(record)
         except (EsbenchError, MemoryError) as error:
             echo(f"Error: {describe(error)}", err=True)
         else:
             echo(f"Wrote {path}", err=True)
-            yield job.part_of(record)
+            yield record
 
 
 def _has_results(record: AnyRecord) -> bool:

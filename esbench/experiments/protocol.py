@@ -79,14 +79,13 @@ class ProtocolRun:
             checkpoint.save(checkpoint_file, self._learnt)
         return True
 
-    def measure(self, wanted: Sequence[RowKey], reusable: Sequence[Row]) -> Iterator[CaseRecord]:
+    def measure(self, wanted: Sequence[RowKey]) -> Iterator[CaseRecord]:
         """Run the solves of the `wanted` rows, and yield the record after each row.
 
-        A θ that selects the same W as a row of `reusable` takes over that row's solves.
+        A θ that selects the same W as a row on record takes over that row's solves.
         """
-        measured = list(reusable)
         for key in wanted:
-            measured.append(row := self._row(key, measured))
+            row = self._row(key)
             self.record.rows = [r for r in self.record.rows if (r.solver, r.theta) != key] + [row]
             yield self.record
 
@@ -103,7 +102,7 @@ class ProtocolRun:
         record.ritz_values = values.tolist()
         return learnt
 
-    def _row(self, key: RowKey, measured: list[Row]) -> Row:
+    def _row(self, key: RowKey) -> Row:
         """Build one row's subspace, and run all its solves after the first."""
         solver, theta = key
         row = Row(solver=solver, theta=theta, threads_used=self.matrix.team.running)
@@ -119,7 +118,7 @@ class ProtocolRun:
         if found:
             pairs = RitzPairs(found.values, found.vectors).below(theta)
             row.m_tilde = len(pairs.values)
-            for twin in measured:
+            for twin in self.record.rows:
                 if theta and (twin.solver, twin.m_tilde) == (solver, row.m_tilde):  # the same W
                     return replace(twin, theta=theta)
             if (theta or function) and row.m_tilde == 0:

@@ -15,8 +15,8 @@ from scipy import sparse
 from esbench.errors import InputError
 from esbench.experiments.conventions import CONVENTIONS
 from esbench.experiments.functions import named_file
-from esbench.experiments.job_runner import read_rhs_file
 from esbench.experiments.jobs import find_rhs_file
+from esbench.experiments.loads import read_rhs_file
 from esbench.matrices import as_given, generators
 from esbench.matrices.locations import Locations
 from esbench.matrices.source import file_name, locate

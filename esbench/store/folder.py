@@ -1,7 +1,7 @@
 """A results folder: one JSON file for each case, named by everything that defines the case."""
 
 import hashlib
-from collections.abc import Collection
+from collections.abc import Callable, Collection
 from copy import deepcopy
 from pathlib import Path
 
@@ -20,10 +20,12 @@ from esbench.store.records import (
     RaceSettings,
     RowKey,
     Settings,
+    ShiftRecord,
     new_record,
 )
 
 DEFAULT_FOLDER = Path("esbench-results")
+Find = Callable[[str], AnyRecord | None]  # returns the stored record with this case key
 
 
 class DamagedRecordError(EsbenchError):
@@ -65,6 +67,11 @@ class Store:
         except DamagedRecordError:
             with locked(path):  # read it again, since another process may have replaced it
                 return _read_or_set_aside(path)
+
+    def find_shift(self, key: str) -> AnyRecord | None:
+        """Like `find`, for a job that measures everything again except an inferred shift."""
+        record = self.find(key)
+        return record if isinstance(record, ShiftRecord) else None
 
     def check_writable(self) -> None:
         """Raise an error if records cannot be written, so that no long solve is wasted."""
@@ -142,22 +149,18 @@ def read_record(path: Path) -> AnyRecord:
 class Writer:
     """Saves the records of one task, so that only what the task has measured replaces anything.
 
-    It remembers each record as it last read or saved it, which is the `since` of `Store.save`. If a
-    record was read elsewhere, as by a worker, its first save only fills gaps.
+    It remembers each record as it last saved it, which is the `since` of `Store.save`. The first
+    save of a record only fills gaps, since it holds what the task has read, unless the task
+    `starts_anew` and so has measured all that it holds.
     """
 
-    def __init__(self, store: Store) -> None:
-        self._store = store
-        self._last_seen: dict[str, AnyRecord | None] = {}
-
-    def find(self, key: str) -> AnyRecord | None:
-        self._last_seen[key] = self._store.find(key)
-        return deepcopy(self._last_seen[key])  # measuring changes it in place
+    def __init__(self, store: Store, starts_anew: bool = False) -> None:
+        self._store, self._starts_anew = store, starts_anew
+        self._last_saved: dict[str, AnyRecord] = {}
 
     def save(self, record: AnyRecord) -> Path:
-        key, since = case_key(record.matrix, record.settings), None
-        if key in self._last_seen:
-            since = self._last_seen[key] or new_record(record.matrix, record.settings)
-        path = self._store.save(record, since)
-        self._last_seen[key] = deepcopy(record)
+        key = case_key(record.matrix, record.settings)
+        blank = new_record(record.matrix, record.settings) if self._starts_anew else None
+        path = self._store.save(record, since=self._last_saved.get(key, blank))
+        self._last_saved[key] = deepcopy(record)  # measuring changes it in place
         return path

@@ -11,8 +11,8 @@ from pathlib import Path
 from msgspec.structs import replace
 
 from esbench.errors import EsbenchError, InputError
-from esbench.experiments.job_runner import settings_and_loads
 from esbench.experiments.jobs import Job, merged
+from esbench.experiments.loads import settings_and_loads
 from esbench.matrices.locations import Locations
 from esbench.matrices.source import Size, Source, file_name, locate
 from esbench.store.folder import Store

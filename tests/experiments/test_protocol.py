@@ -3,6 +3,7 @@ import time
 import numpy as np
 import pytest
 
+from esbench.cli.measuring import measure
 from esbench.experiments import protocol
 from esbench.experiments.job_runner import Context, execute
 from esbench.experiments.jobs import Job, row_keys
@@ -46,12 +47,16 @@ def test_nothing_is_solved_twice(solves):
     assert len(solves) == 1 + 2 * (1 + 2 + 2 + 1 + 1)
 
 
-def test_measuring_again_reuses_no_stored_row(solves):
+def test_measuring_again_reuses_no_stored_row(solves, tmp_path):
     stored = measured("poisson2d:20", ["es-d"], (0.9, 0.8), solves=2, samples=3)
+    Store(tmp_path).save(stored)
     job = Job("poisson2d:20", stored.settings, (("ES-D-ICCG", 0.9),))
     solves.clear()
-    list(execute(job, Context(Locations(), lambda key: stored, remeasure=True)))
+    (again,) = measure([job], tmp_path, Locations())
     assert len(solves) == 2
+    (record,) = Store(tmp_path).records()[0]
+    assert record.first_solve == again.first_solve != stored.first_solve
+    assert record.rows == [*again.rows, stored.rows[1]]
 
 
 def test_the_papers_rows_do_not_depend_on_the_extension():
