@@ -61,7 +61,7 @@ def plan_rows(plan: Plan) -> list[dict[str, Any]]:
                 "cases_left": len(left),
                 "download_bytes": size and size.download_bytes * bool(left),
                 "disk_bytes": size and size.disk_bytes * bool(left),
-                "memory_bytes": size and max((step.memory for step in left), default=0),
+                "memory_bytes": size and max((step.workload.memory for step in left), default=0),
                 "estimated_seconds": size and (ceil(seconds.get(spec, 0)) if nodes else None),
             }
         )

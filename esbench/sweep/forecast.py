@@ -59,7 +59,6 @@ class Workload:
     first_solve: float  # its traffic, or 0 if it is on record
     groups: tuple[RowGroup, ...]  # still to be solved, the heaviest first
     untimed: frozenset[Shape]  # still to get paired timing
-    patience: float = 1.0  # as in `Job`
 
     @property
     def setup(self) -> float:
@@ -71,7 +70,7 @@ class Workload:
         downloading = self.size.download_bytes / DOWNLOAD_BYTES_PER_SECOND
         return downloading + self.size.stored_entries / PARSED_ENTRIES_PER_SECOND
 
-    def burst_seconds(self, shapes: frozenset[Shape], rate: float) -> float:
+    def burst_seconds(self, shapes: frozenset[Shape], rate: float, patience: float) -> float:
         """The time of paired timing on both kinds of kernel, at `rate` bytes a second."""
         if not self.size.n:  # unknown until it has been read
             return 0.0
@@ -82,7 +81,7 @@ class Workload:
             plain = _iteration(self.size, kernels) / rate
             turn = plain + sum(_iteration(self.size, kernels, columns) for columns in group) / rate
             turn *= _BURST_ITERATIONS
-            window = bursts.window_seconds(self.iterations * plain, len(group) or 1, self.patience)
+            window = bursts.window_seconds(self.iterations * plain, len(group) or 1, patience)
             turns = bursts.SLICES * math.ceil(window / bursts.SLICES / turn)
             seconds += WINDOWS_UNTIL_STEADY * turns * turn
             seconds += 2 * sum(group) * plain  # making W
@@ -153,7 +152,6 @@ def forecast(
         memory,
         threads=min(settings.threads, settings.blocks, worthwhile),
         iterations=iterations,
-        patience=job.patience,
         shift_search=SHIFT_TRIALS * trial * _iteration(size, "fused"),
         first_solve=0.0 if started else first_solve,
         groups=tuple(sorted(groups, key=lambda group: -group.traffic)),

@@ -41,10 +41,6 @@ class Step:
         return self.record if self.record and self.job.is_finished_in(self.record) else None
 
     @property
-    def memory(self) -> int:
-        return self.workload.memory if self.size else 0
-
-    @property
     def needs_fetching(self) -> bool:
         """Whether the matrix must be downloaded or parsed, as far as this machine's cache tells."""
         return self.matrix.origin != "generator" and (not self.size or self.size.disk_bytes > 0)

@@ -248,7 +248,7 @@ class Scheduler:
                 seconds += self._search_traffic(case) / node.core_bandwidth
             elif case.needs_timing:
                 part, shapes = _TIMING, load.untimed - self._timed_shapes[_timing_key(case)]
-                seconds = load.burst_seconds(shapes, node.rate(threads))
+                seconds = load.burst_seconds(shapes, node.rate(threads), case.job.patience)
                 seconds += (3 if shapes else 0.2) * load.setup / node.core_bandwidth
             else:
                 continue

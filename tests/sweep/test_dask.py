@@ -24,7 +24,7 @@ MATRIX = MatrixInfo(name=JOB.spec, origin="generator", fingerprint="f")
 CLIENT = """
 from esbench.cli.main import main
 from esbench.sweep.workers import dask_agent
-dask_agent.RENEWAL_SECONDS, dask_agent.TERM_SECONDS = 0.05, 2
+dask_agent.RENEWAL_SECONDS = 0.05
 main()
 """
 
@@ -117,6 +117,8 @@ def test_a_killed_client_stops_its_worker_and_loses_no_row(dask, tmp_path, monke
         record.state = "complete"
         yield record
 
+    monkeypatch.setattr(dask_agent, "RENEWAL_SECONDS", 0.05)
+    monkeypatch.setattr(dask_agent, "TERM_SECONDS", 2)
     monkeypatch.setattr(process_main, "execute", long_case)
     with client_process(dask, tmp_path):
         assert renewed.wait(60)

@@ -32,21 +32,19 @@ _ONE_AT_A_TIME = threading.Lock()  # a worker runs one agent at a time, even for
 class Lease:
     name: str  # a new holder under the same name ends the old one's lease at once
     holder: str
-    renewal_seconds: float
-    term_seconds: float
 
 
 @contextmanager
 def hold_lease(client: Any, name: str) -> Iterator[Lease]:
     """On the client: take the lease of this name, and renew it until the block ends."""
-    lease, counts = Lease(name, uuid.uuid4().hex, RENEWAL_SECONDS, TERM_SECONDS), count()
+    lease, counts = Lease(name, uuid.uuid4().hex), count()
 
     def renew() -> None:
         client.set_metadata(name, [lease.holder, next(counts)])
 
     renew()
     try:
-        with repeating(renew, lease.renewal_seconds):
+        with repeating(renew, RENEWAL_SECONDS):
             yield lease
     finally:
         with suppress(Exception):  # the scheduler may be what has gone
@@ -66,11 +64,11 @@ def watch_lease(client: Any, lease: Lease) -> Iterator[threading.Event]:
             holder, number = client.get_metadata(lease.name, ["", 0])
         if number != last_count:
             last_count, renewed_at = number, time.monotonic()
-        if holder != lease.holder or time.monotonic() - renewed_at > lease.term_seconds:
+        if holder != lease.holder or time.monotonic() - renewed_at > TERM_SECONDS:
             lapsed.set()
 
     check()
-    with repeating(check, lease.renewal_seconds):
+    with repeating(check, RENEWAL_SECONDS):
         yield lapsed
 
 
