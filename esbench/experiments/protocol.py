@@ -162,6 +162,7 @@ class ProtocolRun:
                 pairs, more = timed(ritz_pairs_of, self.matrix, columns)
                 found = LearntPairs(pairs.values, self.matrix.unpad(pairs.vectors), seconds + more)
                 self._given = {function: found}
+            progress.status(f"called {function.spec}")  # so that no later crash is blamed on it
         return self._given[function]
 
     def _solve(

@@ -9,8 +9,6 @@ import time
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 
-_SECONDS_BETWEEN_STATUSES = 0.2
-
 
 class Watcher:
     """Receives the progress reports of a process. A subclass displays or forwards them."""
@@ -26,8 +24,8 @@ class Watcher:
         """Bytes of a file that have been downloaded or read. In the last call, `done == total`."""
 
 
-def throttled(show: Callable[[str], None]) -> Callable[[str], None]:
-    """Wrap `show` so that it is called only a few times a second, and does not disturb timings.
+def throttled(show: Callable[[str], None], seconds: float = 0.2) -> Callable[[str], None]:
+    """Wrap `show` so that it is called only once in `seconds`, and does not disturb timings.
 
     A text whose first word is new begins another stage of the work, and is always shown.
     """
@@ -36,7 +34,7 @@ def throttled(show: Callable[[str], None]) -> Callable[[str], None]:
     def show_if_due(text: str) -> None:
         nonlocal shown_at, shown_stage
         stage = text.partition(" ")[0]
-        if stage != shown_stage or time.monotonic() - shown_at > _SECONDS_BETWEEN_STATUSES:
+        if stage != shown_stage or time.monotonic() - shown_at > seconds:
             shown_at, shown_stage = time.monotonic(), stage
             show(text)
 

@@ -148,6 +148,16 @@ def test_a_solve_never_calls_the_scheduler(dask, tmp_path, monkeypatch):
     assert (swept(dask, tmp_path).state, during) == ("complete", [0])
 
 
+def test_a_crash_names_its_function_however_soon_it_comes(dask, tmp_path, monkeypatch):
+    def crash(order, send):
+        send(("status", "loading"))
+        send(("status", "calling mine.py:f"))
+        send(("died", "its process ended"))
+
+    monkeypatch.setattr(process_main, "work", crash)
+    assert swept(dask, tmp_path).failure == "its process ended while calling mine.py:f"
+
+
 @pytest.mark.parametrize(("how", "state"), [("retired", "complete"), ("lost", "failed")])
 def test_only_a_lost_worker_counts_against_a_case(dask, tmp_path, monkeypatch, how, state):
     def case(job, context, part):

@@ -9,15 +9,17 @@ import pickle
 import threading
 import time
 import uuid
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from contextlib import closing, contextmanager, suppress
 from dataclasses import dataclass
+from functools import cache
 from itertools import count
 from pathlib import Path
 from tempfile import TemporaryDirectory
 from typing import Any
 
 from esbench.runtime.locks import repeating
+from esbench.runtime.progress import throttled
 from esbench.sweep.workers.process_main import ENDINGS
 from esbench.sweep.workers.process_pool import ProcessPool
 
@@ -78,7 +80,12 @@ def serve(lease: Lease, orders_name: str) -> None:
 
     client, worker = distributed.get_client(), distributed.get_worker()
     orders, events = (distributed.Queue(name, client) for name in (orders_name, lease.name))
-    is_timing, polled_at, shown_at = False, 0.0, dict[str, float]()
+    is_timing, polled_at = False, 0.0
+
+    @cache
+    def status_sender(tag: str) -> Callable[[str], None]:
+        return throttled(lambda text: events.put((tag, "status", text)), _SECONDS_BETWEEN_STATUSES)
+
     with (
         _ONE_AT_A_TIME,
         watch_lease(client, lease) as lapsed,
@@ -94,9 +101,8 @@ def serve(lease: Lease, orders_name: str) -> None:
                     is_timing = order.alone
                 polled_at = time.monotonic()
             for tag, (kind, text) in pool.event(POLL_SECONDS):
-                if kind == "status":
-                    if time.monotonic() - shown_at.get(tag, 0.0) < _SECONDS_BETWEEN_STATUSES:
-                        continue
-                    shown_at[tag] = time.monotonic()
                 is_timing &= kind not in ENDINGS
-                events.put((tag, kind, text))
+                if kind == "status":
+                    status_sender(tag)(text)
+                else:
+                    events.put((tag, kind, text))
