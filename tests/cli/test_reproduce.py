@@ -12,10 +12,13 @@ import pytest
 from msgspec.json import encode
 from scipy import sparse
 
+from esbench.cli.measuring import measure
 from esbench.engine.cores import physical_cores
 from esbench.matrices.generators import generate
+from esbench.matrices.locations import Locations
 from esbench.store.folder import Store, case_key
 from esbench.store.records import CaseRecord, ShiftRecord
+from esbench.sweep.config import read_config
 from tests.mirror import Mirror
 
 pytestmark = pytest.mark.skipif(sys.platform == "win32", reason="sends POSIX signals")
@@ -23,13 +26,32 @@ pytestmark = pytest.mark.skipif(sys.platform == "win32", reason="sends POSIX sig
 two_cores = pytest.mark.skipif(physical_cores() < 2, reason="needs two cores")
 SIDE_BY_SIDE = "--timing", "paired", "--jobs", 2
 
-# Cases of a few seconds, so that a signal can land in the middle of one.
-LONG = """
+# While the file "hold" exists, each case waits after the paper's rows. So a signal can land there.
+HELD = """
 [[sweep]]
-matrices = ["poisson2d:170", "poisson2d:180"]
+matrices = ["poisson2d:30", "poisson2d:32"]
 rhs = "random"
-solves = 13
-theta = [1e-2, 1e-3]
+solves = 3
+theta = [1e-1, 5e-2]
+subspaces = "held.py:held"
+"""
+HOLDING = """
+import pathlib, time
+def held(A, iterates, x):
+    while (hold := pathlib.Path(__file__).with_name("hold")).exists():
+        hold.with_name(f"waiting-{len(x)}").touch()
+        time.sleep(0.02)
+    return iterates[:, :3]
+"""
+# Drawing takes most of a small sweep's time, and most tests look at no figure.
+WITHOUT_FIGURES = """
+import os
+from esbench.runtime.resources import SERIAL_BLAS
+os.environ.update(SERIAL_BLAS)
+from esbench.cli.main import main
+from esbench.report import bundle
+bundle.plates = lambda study: []
+main()
 """
 
 
@@ -37,17 +59,18 @@ def wait_for(condition):
     deadline = time.monotonic() + 240
     while not (found := condition()):
         assert time.monotonic() < deadline
-        time.sleep(0.01)
+        time.sleep(0.02)
     return found
 
 
 @contextmanager
-def started(folder, *arguments):
+def started(folder, program, *arguments):
+    entry = ["-c", WITHOUT_FIGURES] if program == "esbench" else ["-m", program]
     with subprocess.Popen(
-        [sys.executable, "-m", *map(str, arguments)],
+        [sys.executable, *entry, *map(str, arguments)],
         cwd=folder,
         stdout=subprocess.DEVNULL,
-        stderr=(log := (folder / f"{arguments[0]}.log").open("a")),
+        stderr=(log := (folder / f"{program}.log").open("a")),
         start_new_session=True,
         preexec_fn=lambda: signal.signal(signal.SIGINT, signal.SIG_DFL),
     ) as process:
@@ -58,9 +81,27 @@ def started(folder, *arguments):
             log.close()
 
 
+def write_config(folder):
+    (folder / "held.py").write_text(HOLDING)
+    (folder / "c.toml").write_text(HELD)
+
+
 def sweep(folder, *options):
-    (folder / "c.toml").write_text(LONG)
+    write_config(folder)
     return started(folder, "esbench", "reproduce", "--config", "c.toml", *options)
+
+
+@contextmanager
+def holding(folder):
+    """Until the block ends, cases wait halfway. Yields a function that waits for that many."""
+
+    def held(cases):
+        wait_for(lambda: len(list(folder.glob("waiting-*"))) == cases)
+        return records(folder)
+
+    (folder / "hold").touch()
+    yield held
+    (folder / "hold").unlink(missing_ok=True)
 
 
 def records(folder):
@@ -111,20 +152,22 @@ def counts(folder):
 
 @pytest.fixture(scope="module")
 def undisturbed(tmp_path_factory):
-    with sweep(folder := tmp_path_factory.mktemp("undisturbed")) as process:
-        assert process.wait() == 0
+    write_config(folder := tmp_path_factory.mktemp("undisturbed"))
+    jobs = read_config(str(folder / "c.toml")).jobs
+    assert len(list(measure(jobs, folder / "esbench-results", Locations()))) == 2
     return counts(folder)
 
 
 @pytest.mark.parametrize("how", [signal.SIGKILL, signal.SIGINT])
 def test_a_killed_sweep_resumes(tmp_path, undisturbed, how):
-    with sweep(tmp_path) as process:
-        (before,) = wait_for(lambda: halfway(tmp_path))
+    with holding(tmp_path) as held, sweep(tmp_path) as process:
+        (before,) = held(1)
         children = psutil.Process(process.pid).children()
         # Ctrl-C reaches the whole group. SIGKILL of the parent must not leave the child running.
         (os.killpg if how == signal.SIGINT else os.kill)(process.pid, how)
         assert process.wait() != 0
-    wait_until_gone(children)
+        wait_until_gone(children)
+    assert before.state == "partial" and before.rows
     hint = "To resume, run:\n  esbench reproduce --config c.toml\n"
     assert log_of(tmp_path).endswith(hint) == (how == signal.SIGINT)
     with sweep(tmp_path) as process:
@@ -138,8 +181,8 @@ def test_sigkill_in_either_phase_costs_only_what_was_under_way(tmp_path, undistu
     def children():
         return psutil.Process(process.pid).children()
 
-    with sweep(tmp_path, *SIDE_BY_SIDE) as process:
-        seen = wait_for(lambda: halfway(tmp_path))
+    with holding(tmp_path) as held, sweep(tmp_path, *SIDE_BY_SIDE) as process:
+        seen = held(2)
         orphans = children()
     assert len(orphans) == 2
     wait_until_gone(orphans)
@@ -166,10 +209,11 @@ def test_sigkill_in_either_phase_costs_only_what_was_under_way(tmp_path, undistu
         assert_kept(before, tmp_path)
 
 
-def test_a_case_killed_for_memory_is_recorded_and_the_sweep_goes_on(tmp_path, esbench):
-    with sweep(tmp_path) as process:
-        wait_for(lambda: halfway(tmp_path))
+def test_a_case_killed_for_memory_is_recorded_and_the_sweep_goes_on(tmp_path):
+    with holding(tmp_path) as held, sweep(tmp_path) as process:
+        held(1)
         max(psutil.Process(process.pid).children(), key=lambda c: c.memory_info().rss).kill()
+        (tmp_path / "hold").unlink()
         assert process.wait() == 1
     killed, other = records(tmp_path)
     assert (killed.state, other.state) == ("failed", "complete")
@@ -197,14 +241,14 @@ def dask_cluster(folder, *workers):
 def test_a_lost_dask_worker(tmp_path, undisturbed, timing):
     with (
         dask_cluster(tmp_path, *["--no-nanny --nthreads 2"] * 2) as (address, workers),
+        holding(tmp_path) as held,
         sweep(tmp_path, "--scheduler", address, "--timing", timing) as process,
     ):
-        # Both cases are under way, so each worker has one.
-        wait_for(lambda: [record.state for record in records(tmp_path)] == ["partial"] * 2)
-        wait_for(lambda: any(record.rows for record in records(tmp_path)))
+        held(2)  # both cases are under way, so each worker has one
         orphans = psutil.Process(workers[0].pid).children()
         workers[0].kill()
         wait_until_gone(orphans)
+        (tmp_path / "hold").unlink()
         assert process.wait(240) == 0
     assert counts(tmp_path) == undisturbed
     assert f"2 workers' {2 * physical_cores()} cores" in " ".join(log_of(tmp_path).split())
@@ -265,22 +309,22 @@ def test_a_killed_search_for_the_shift_goes_on(tmp_path, esbench, one_of_the_30,
     assert len(rows) == (1 if how == "run" else 6)
 
 
-def test_a_stand_in_is_fitted_to_nothing(tmp_path, esbench, stand_in):
-    done = esbench("run", "--matrix", "thermal2", "--solver", "iccg", "--solves", 2, *stand_in)
+def test_a_stand_in_is_fitted_to_nothing(tmp_path, quickly, stand_in):
+    done = quickly("run", "--matrix", "thermal2", "--solver", "iccg", "--solves", 2, *stand_in)
     (record,) = records(tmp_path)
     assert (record.shift, record.shift_fit, record.opening) == (0, None, None)
     assert "despite the name: thermal2" in done.stdout
 
 
-def test_the_message_finishes_a_sweep_of_the_first_release(tmp_path, esbench, stand_in):
+def test_the_message_finishes_a_sweep_of_the_first_release(tmp_path, quickly, stand_in):
     command = "reproduce", "--config", "30.toml", "--matrix", "therm*", *stand_in
     with started(tmp_path, "esbench", *command, "--conventions", "esbench"):  # as 0.1.0 read it
         (before,) = wait_for(lambda: halfway(tmp_path))
-    advice = esbench(*command, "--dry-run").stderr
+    advice = quickly(*command, "--dry-run").stderr
     assert "holds 1 of these cases" in advice
     program, *arguments = shlex.split(advice.strip().splitlines()[-1])
     assert program == "esbench"
-    done = esbench(*arguments)
+    done = quickly(*arguments)
     assert "0.1.0" not in done.stderr and "report.html" in done.stderr.splitlines()[-1]
     table, summary = done.stdout.split("\n- None of the paper's 30")
     assert table.startswith("Table 3") and "#Ite." in table and "#Ite." not in summary
@@ -289,26 +333,26 @@ def test_the_message_finishes_a_sweep_of_the_first_release(tmp_path, esbench, st
     assert_kept(before, tmp_path)
 
 
-def test_options_override_the_config(tmp_path, esbench):
+def test_options_override_the_config(tmp_path, quickly):
     (tmp_path / "c.toml").write_text('[[sweep]]\nmatrices = ["poisson2d:5"]\nshift = 0.5\n')
     options = "--conventions", "paper", "--kernels", "textbook", "--shift", "auto"
-    esbench("reproduce", "--config", "c.toml", *options)
+    quickly("reproduce", "--config", "c.toml", *options)
     (settings,) = [record.settings for record in records(tmp_path)]
     assert (settings.conventions, settings.kernels, settings.shift) == ("paper", "textbook", None)
 
 
-def test_changes_are_never_taken_for_finished_work(tmp_path, esbench):
+def test_changes_are_never_taken_for_finished_work(tmp_path, quickly):
     def left(extra=""):
         (tmp_path / "c.toml").write_text(f'[[sweep]]\nmatrices = ["a.npz", "poisson2d:5"]\n{extra}')
-        plan = esbench("reproduce", "--config", "c.toml", "--dry-run", "--format", "json").stdout
+        plan = quickly("reproduce", "--config", "c.toml", "--dry-run", "--format", "json").stdout
         return {row["matrix"] for row in json.loads(plan) if row["cases_left"]}
 
     both = {"a", "poisson2d:5"}
     assert left() == both
     assert not (tmp_path / "esbench-results").exists()
-    assert "no such file" in esbench("reproduce", "--config", "c.toml", status=1).stderr.lower()
+    assert "no such file" in quickly("reproduce", "--config", "c.toml", status=1).stderr.lower()
     sparse.save_npz(tmp_path / "a.npz", generate("poisson2d:6").full())
-    esbench("reproduce", "--config", "c.toml")
+    quickly("reproduce", "--config", "c.toml")
     assert [record.state for record in records(tmp_path)] == ["complete"] * 2
     assert left() == left("theta = 1e-3") == set()
     assert left("tol = 1e-9") == left("theta = 0.5") == both
@@ -316,11 +360,11 @@ def test_changes_are_never_taken_for_finished_work(tmp_path, esbench):
     assert left() == {"a"}
 
 
-def test_filters(esbench):
-    plan = esbench("reproduce", "--dry-run", "--matrix", "AF_shell*", "--matrix", "Janna/Serena")
+def test_filters(quickly):
+    plan = quickly("reproduce", "--dry-run", "--matrix", "AF_shell*", "--matrix", "Janna/Serena")
     assert "20 of 20 cases" in plan.stdout
     assert "s for the report" in " ".join(plan.stdout.split())
-    assert "Serana" in esbench("reproduce", "--dry-run", "--matrix", "Serana", status=1).stderr
+    assert "Serana" in quickly("reproduce", "--dry-run", "--matrix", "Serana", status=1).stderr
 
 
 def test_the_paper_config_finishes_what_a_mirror_holds(esbench, data_dir, tmp_path):
@@ -333,9 +377,9 @@ def test_the_paper_config_finishes_what_a_mirror_holds(esbench, data_dir, tmp_pa
     assert all(words in report for words in ("not yet measured", "bcsstk06", "ex33"))
 
 
-def test_a_matrix_of_unknown_size_can_be_planned(tmp_path, esbench):
+def test_a_matrix_of_unknown_size_can_be_planned(tmp_path, quickly):
     (tmp_path / "c.toml").write_text('[[sweep]]\nmatrices = ["HB/nos7"]\ntiming = "paired"\n')
-    assert "1 of 1 cases to run" in esbench("reproduce", "--config", "c.toml", "--dry-run").stdout
+    assert "1 of 1 cases to run" in quickly("reproduce", "--config", "c.toml", "--dry-run").stdout
 
 
 def test_a_mirror_that_is_down_at_first_is_tried_again_later(tmp_path):
@@ -354,14 +398,14 @@ def test_a_mirror_that_is_down_at_first_is_tried_again_later(tmp_path):
     }
 
 
-def test_the_report_names_its_commands_and_config_but_no_folder(tmp_path, esbench):
+def test_the_report_names_its_commands_and_config_but_no_folder(tmp_path, quickly):
     config = '[[sweep]]\nmatrices = ["poisson2d:6"]  # as it was\n'
     (tmp_path / "c.toml").write_text(config)
     for _ in range(2):
-        esbench("reproduce", "--config", "c.toml", "--out", tmp_path / "out")
+        quickly("reproduce", "--config", "c.toml", "--out", tmp_path / "out")
     (tmp_path / "c.toml").unlink()
-    esbench("cond", "--matrix", "poisson2d:5", "--out", "out")
-    esbench("compare", "--results", "out")
+    quickly("cond", "--matrix", "poisson2d:5", "--out", "out")
+    quickly("compare", "--results", "out")
     report = (tmp_path / "out" / "report.md").read_text("utf-8")
     assert report.count("esbench reproduce --config c.toml\n") == 1 and config in report
     assert "esbench cond --matrix poisson2d:5\n" in report and str(tmp_path) not in report

@@ -6,6 +6,7 @@ from statistics import geometric_mean
 import numpy as np
 import pytest
 
+from esbench.engine import cores
 from esbench.engine.batches import BatchedIteration
 from esbench.engine.team import Team
 from esbench.experiments import bursts
@@ -53,6 +54,7 @@ def timings_with(monkeypatch, cost):
 
     monkeypatch.setattr(bursts.Stopwatch, "_burst", burst)
     monkeypatch.setattr(bursts, "window_seconds", lambda *_: 0.0)  # one turn a slice
+    monkeypatch.setattr(cores, "_choose_cpus", lambda count: [])  # which watches the load a while
     return measured(SPEC, ["es-sc"], (0.9,), solves=2, timing="paired").rows[0].timings
 
 

@@ -36,8 +36,8 @@ checksum(np.ones(40, np.uint64)), continue_sequence(np.ones(40, np.uint32))
 """
 
 
-def python(cache, *arguments):
-    variables = os.environ | {"NUMBA_CACHE_DIR": str(cache)}
+def python(cache, *arguments, **settings):
+    variables = os.environ | {"NUMBA_CACHE_DIR": str(cache)} | settings
     return subprocess.run(
         [sys.executable, *map(str, arguments)], env=variables, capture_output=True, text=True
     )
@@ -54,14 +54,21 @@ def test_the_library_logs_once_and_not_when_it_only_loads(tmp_path):
     assert python(tmp_path, "-c", TOY).stderr == ""
 
 
-def test_solve_says_so_once_and_leaves_the_wait_out(tmp_path):
-    mmwrite(tmp_path / "a.mtx", sparse.coo_array(generate("poisson2d:7").full()))
-    np.save(tmp_path / "b.npy", np.ones(49))
-    files = tmp_path / "a.mtx", tmp_path / "b.npy", "-o", tmp_path / "x.npy"
+@pytest.fixture(scope="module")
+def first_solve(tmp_path_factory):
+    """A command that compiles ICCG while Numba is disabled: its cache, its outcome, its seconds."""
+    folder = tmp_path_factory.mktemp("first solve")
+    mmwrite(folder / "a.mtx", sparse.coo_array(generate("poisson2d:7").full()))
+    np.save(folder / "b.npy", np.ones(49))
+    files = folder / "a.mtx", folder / "b.npy", "-o", folder / "x.npy"
     options = "--solver", "iccg", "--format", "csv", "--verbose"
     started = time.perf_counter()
-    done = python(tmp_path, "-m", "esbench", "solve", *files, *options)
-    waited = time.perf_counter() - started
+    done = python(folder, "-m", "esbench", "solve", *files, *options, NUMBA_DISABLE_JIT="1")
+    return folder, done, time.perf_counter() - started
+
+
+def test_solve_says_so_once_and_leaves_the_wait_out(first_solve):
+    _, done, waited = first_solve
     assert done.stderr.count(compiling.NOTICE) == 1
     (row,) = csv.DictReader(io.StringIO(done.stdout))
     setup = float(done.stderr.split("Set-up took ")[1].split()[0])
@@ -121,8 +128,9 @@ def test_ctrl_c_waits_until_the_kernel_is_compiled(tmp_path):
     assert (done.stdout, done.stderr) == ("1 True\n", "")
 
 
-def test_kernels_compile_though_the_user_has_disabled_numba(tmp_path, monkeypatch):
-    monkeypatch.setenv("NUMBA_DISABLE_JIT", "1")
+def test_kernels_compile_though_the_user_has_disabled_numba(first_solve):
+    cache, done, _ = first_solve
+    assert done.returncode == 0 and list(cache.rglob("*.kernel"))
     program = SMALL.format("poisson2d:7").replace("(a)", "(a, method='iccg')")
     program += "import numba; f = lambda: 0; print(numba.njit(f) is f)"
-    assert python(tmp_path, "-c", program).stdout == "True True\nTrue\n"
+    assert python(cache, "-c", program, NUMBA_DISABLE_JIT="1").stdout == "True True\nTrue\n"
