@@ -42,11 +42,11 @@ class Number(click.FloatRange):
         return number
 
 
-class _Shift(click.ParamType):
-    name = "shift"
+POSITIVE = Number(0, min_open=True)
 
-    def convert(self, value: Any, param: click.Parameter | None, ctx: click.Context | None) -> Any:
-        return None if value == "auto" else Number(min=0).convert(value, param, ctx)
+
+def _shift(value: str) -> float | None:
+    return None if value == "auto" else Number(min=0)(value)
 
 
 class NameOrFunction(click.Choice):
@@ -59,13 +59,17 @@ class NameOrFunction(click.Choice):
         return value if ":" in value else super().convert(value, param, ctx)
 
 
+def repeatable(*names: str, help: str, default: object, **more: Any) -> Any:
+    """An option that can be given several times. Each value gives a case of its own."""
+    return option(*names, multiple=True, default=[default], help=f"{help} Repeatable.", **more)
+
+
 def count_option(name: str, help: str, default: int | None = None, least: int = 1) -> Any:
     return option(name, type=click.IntRange(least), metavar="N", default=default, help=help)
 
 
-def repeatable(*names: str, help: str, default: object, **more: Any) -> Any:
-    """An option that can be given several times. Each value gives a case of its own."""
-    return option(*names, multiple=True, default=[default], help=f"{help} Repeatable.", **more)
+def repeatable_count(name: str, help: str, default: int, least: int = 1) -> Any:
+    return repeatable(name, type=click.IntRange(least), metavar="N", default=default, help=help)
 
 
 def solves_option(help: str, least: int) -> Any:
@@ -90,7 +94,7 @@ matrix_option = partial(
     metavar="MATRIX",
     help="A collection name, a file, or a generator such as poisson2d:1000. Repeatable.",
 )
-_SHIFT: dict[str, Any] = {"type": _Shift(), "metavar": "auto|ALPHA"}
+_SHIFT: dict[str, Any] = {"type": _shift, "metavar": "auto|ALPHA"}
 _SHIFT_HELP = "Factor A + ALPHA diag(A) in IC(0)."
 shift_option = option("--shift", default="auto", help=_SHIFT_HELP, **_SHIFT)
 shifts_option = repeatable("--shift", default="auto", help=_SHIFT_HELP, **_SHIFT)
@@ -111,13 +115,7 @@ samples_option = repeatable(
     default=20,
     help="The number of vectors to sample.",
 )
-seed_option = repeatable(
-    "--seed",
-    type=click.IntRange(0),
-    metavar="N",
-    default=0,
-    help="For the random right-hand sides.",
-)
+seed_option = repeatable_count("--seed", "For the random right-hand sides.", default=0, least=0)
 _FOLDER = click.Path(file_okay=False, path_type=Path)
 _RESULTS: dict[str, Any] = {
     "type": _FOLDER,

@@ -1,12 +1,11 @@
-"""Printing the plan of a sweep: its cases, downloads, memory and estimated time."""
+"""The plan of a sweep as rows or text: its cases, downloads, memory and estimated time."""
 
 from collections.abc import Mapping, Sequence
 from math import ceil
-from typing import Any, NamedTuple
+from typing import Any
 
 from tabulate import tabulate
 
-from esbench.cli.output import print_as
 from esbench.cli.status import duration
 from esbench.matrices.limits import in_units
 from esbench.render.console import paragraph
@@ -18,59 +17,81 @@ from esbench.sweep.plan import Step
 from esbench.sweep.scheduler import Scheduler
 
 
-class Plan(NamedTuple):
-    steps: Sequence[Step]
-    nodes: Mapping[str, Node]
-    is_sweep: bool = True  # `run` writes no checkpoints and no report
-
-    def overheads(self) -> dict[str, float]:
-        """The seconds spent outside the cases, by purpose.
-
-        Compiling counts only on this machine, since a Dask worker's kernel cache cannot be seen.
-        """
-        jobs = [step.job for step in self.steps if not step.finished and HERE in self.nodes]
-        found = {
+class Plan:
+    def __init__(self, steps: Sequence[Step], nodes: Mapping[str, Node], is_sweep: bool) -> None:
+        """Only a sweep writes checkpoints and a report."""
+        self._steps, self._nodes, self._is_sweep = steps, nodes, is_sweep
+        # Compiling counts only on this machine, since a Dask worker's kernel cache cannot be seen.
+        jobs = [step.job for step in steps if not step.finished and HERE in nodes]
+        self._overheads = {  # the seconds spent outside the cases, by purpose
             "to compile kernels for the first time": compile_seconds(jobs),
-            "for the report": REPORT_SECONDS * self.is_sweep,
+            "for the report": REPORT_SECONDS * is_sweep,
         }
-        return {purpose: seconds for purpose, seconds in found.items() if seconds}
 
+    def rows(self) -> list[dict[str, Any]]:
+        """A row for each matrix. Sizes are None where only reading the matrix will tell.
 
-def print_plan(plan: Plan, output_format: str) -> None:
-    print_as(output_format, lambda: plan_text(plan), lambda: plan_rows(plan))
+        The overheads, and any seconds in which matrices run side by side, are divided among the
+        matrices, so that the times of the rows add up to the total.
+        """
+        rows, estimate = [], simulate(Scheduler(self._steps), self._nodes)
+        scale = 1 + sum(self._overheads.values()) / (estimate.seconds or 1)
+        for spec in dict.fromkeys(step.job.spec for step in self._steps):
+            own = [step for step in self._steps if step.job.spec == spec]
+            left, size = [step for step in own if not step.finished], own[0].size
+            seconds = ceil(scale * estimate.by_matrix.get(spec, 0)) if self._nodes else None
+            rows.append(
+                {
+                    "matrix": own[0].matrix.name,
+                    "n": size and size.n,
+                    "cases": len(own),
+                    "cases_left": len(left),
+                    "download_bytes": size and size.download_bytes * bool(left),
+                    "disk_bytes": size and size.disk_bytes * bool(left),
+                    "memory_bytes": size
+                    and max((step.workload.memory for step in left), default=0),
+                    "estimated_seconds": size and seconds,
+                }
+            )
+        return rows
 
+    def text(self) -> str:
+        rows, nodes = self.rows(), self._nodes
 
-def plan_rows(plan: Plan) -> list[dict[str, Any]]:
-    """A row for each matrix. Sizes are None where only reading the matrix will tell.
+        def column(key: str) -> list[int]:
+            return [row[key] or 0 for row in rows]
 
-    The overheads, and any seconds in which matrices run side by side, are divided among the
-    matrices, so that the times of the rows add up to the total.
-    """
-    steps, nodes, _ = plan
-    rows, estimate = [], simulate(Scheduler(steps), nodes)
-    scale = 1 + sum(plan.overheads().values()) / (estimate.seconds or 1)
-    seconds = {spec: scale * own for spec, own in estimate.by_matrix.items()}
-    for spec in dict.fromkeys(step.job.spec for step in steps):
-        own = [step for step in steps if step.job.spec == spec]
-        left, size = [step for step in own if not step.finished], own[0].size
-        rows.append(
-            {
-                "matrix": own[0].matrix.name,
-                "n": size and size.n,
-                "cases": len(own),
-                "cases_left": len(left),
-                "download_bytes": size and size.download_bytes * bool(left),
-                "disk_bytes": size and size.disk_bytes * bool(left),
-                "memory_bytes": size and max((step.workload.memory for step in left), default=0),
-                "estimated_seconds": size and (ceil(seconds.get(spec, 0)) if nodes else None),
-            }
+        vectors = sorted(
+            8 * s.job.settings.samples * s.size.n
+            for s in self._steps
+            if self._is_sweep and s.size and s.job.rows and not s.finished
         )
-    return rows
+        checkpoints = sum(vectors[-max((node.jobs for node in nodes.values()), default=1) :])
+        download, disk = sum(column("download_bytes")), sum(column("disk_bytes")) + checkpoints
+        text = (
+            f"{sum(column('cases_left'))} of {len(self._steps)} cases to run. "
+            f"Download: {in_units(download) if download else 'none'}. "
+            f"Disk: {in_units(disk) if disk else 'next to none'}. "
+            f"Memory: {in_units(max(column('memory_bytes')))}"
+        )
+        if nodes:
+            seconds = max(sum(column("estimated_seconds")), sum(self._overheads.values()))
+            text += (
+                f" of {in_units(max(node.memory for node in nodes.values()))}, for the largest "
+                f"case. Time: about {duration(seconds)} on {_machines(nodes)}; "
+                "the real time may be half or twice that."
+            )
+            parts = [f"{duration(own)} {use}" for use, own in self._overheads.items() if own]
+            if parts:
+                text += f" It includes {listed(parts)}."
+        else:
+            text += ", for the largest case. Time: unknown, since the cluster has no worker yet."
+        if not all(column("n")):
+            text += " A matrix marked ? is not counted: its size is unknown until it has been read."
+        return f"{_table(rows)}\n\n{paragraph(text)}"
 
 
-def plan_text(plan: Plan) -> str:
-    steps, nodes, is_sweep = plan
-    rows = plan_rows(plan)
+def _table(rows: list[dict[str, Any]]) -> str:
     cells = [
         [
             one_line(row["matrix"]),
@@ -82,40 +103,7 @@ def plan_text(plan: Plan) -> str:
         for row in rows
     ]
     headers = ["Matrix", "n", "Cases left", "Download", "Memory", "Time"]
-    table = tabulate(cells, headers, disable_numparse=True, colalign=["left"] + ["right"] * 5)
-
-    def column(key: str) -> list[int]:
-        return [row[key] or 0 for row in rows]
-
-    vectors = sorted(
-        8 * s.job.settings.samples * s.size.n
-        for s in steps
-        if is_sweep and s.size and s.job.rows and not s.finished
-    )
-    checkpoints = sum(vectors[-max((node.jobs for node in nodes.values()), default=1) :])
-    download, disk = sum(column("download_bytes")), sum(column("disk_bytes")) + checkpoints
-    summary = (
-        f"{sum(column('cases_left'))} of {len(steps)} cases to run. "
-        f"Download: {in_units(download) if download else 'none'}. "
-        f"Disk: {in_units(disk) if disk else 'next to none'}. "
-        f"Memory: {in_units(max(column('memory_bytes')))}"
-    )
-    if nodes:
-        overheads = plan.overheads()
-        seconds = max(sum(column("estimated_seconds")), sum(overheads.values()))
-        summary += (
-            f" of {in_units(max(node.memory for node in nodes.values()))}, for the largest case. "
-            f"Time: about {duration(seconds)} on {_machines(nodes)}; "
-            "the real time may be half or twice that."
-        )
-        if overheads:
-            parts = (f"{duration(own)} {purpose}" for purpose, own in overheads.items())
-            summary += f" It includes {listed(parts)}."
-    else:
-        summary += ", for the largest case. Time: unknown, since the cluster has no worker yet."
-    if not all(column("n")):
-        summary += " A matrix marked ? is not counted: its size is unknown until it has been read."
-    return f"{table}\n\n{paragraph(summary)}"
+    return tabulate(cells, headers, disable_numparse=True, colalign=["left"] + ["right"] * 5)
 
 
 def _machines(nodes: Mapping[str, Node]) -> str:

@@ -49,9 +49,7 @@ class _Bytes(Number):
 @shared.tol_option
 @count_option("--threads", "Threads for each entrant.", default=1)
 @count_option("--repeats", "Runs of each entrant.", default=3)
-@option(
-    "--timeout", type=Number(0, min_open=True), metavar="SECONDS", default=300, help="For one run."
-)
+@option("--timeout", type=shared.POSITIVE, metavar="SECONDS", default=300, help="For one run.")
 @option(
     "--memory",
     type=_Bytes(0, min_open=True),

@@ -65,7 +65,7 @@ def reproduce_command(
 
     It ends with one table and a comparison with the paper. `esbench table` prints all tables.
     """
-    from esbench.cli import preview
+    from esbench.cli.preview import Plan
     from esbench.cli.race import run_races
     from esbench.report import bundle, terminal
     from esbench.study import tidy
@@ -96,10 +96,11 @@ def reproduce_command(
         if again and dry_run:
             records = [record for record in records if isinstance(record, ShiftRecord)]
         steps = make_plan(chosen, records, locations)
+        plan = Plan(steps, nodes, is_sweep=True)
         if dry_run and (steps or output_format != "table"):
-            preview.print_plan(preview.Plan(steps, nodes), output_format)
+            print_as(output_format, plan.text, plan.rows)
         elif steps:
-            echo(preview.plan_text(preview.Plan(steps, nodes)) + "\n", err=True)
+            echo(plan.text() + "\n", err=True)
         if races:
             echo(f"{counted(len(races), 'race')} on this machine, with no time estimate.", err=True)
         if earlier := begun_as_released(steps, records):

@@ -6,9 +6,9 @@ from typing import Any
 import click
 
 from esbench.cli import options as shared
-from esbench.cli.options import NameOrFunction, Number, count_option, option, repeatable
-from esbench.cli.output import echo, print_rows
-from esbench.experiments.jobs import Job
+from esbench.cli.options import NameOrFunction, count_option, option, repeatable
+from esbench.cli.output import echo, print_as, print_rows
+from esbench.experiments.jobs import Job, case_jobs, condition_jobs
 from esbench.matrices.locations import Locations
 from esbench.paper.settings import PAPER_SOLVERS, PAPER_THETAS
 from esbench.solvers.table import METHODS, PRECONDITIONERS
@@ -31,7 +31,7 @@ _PATIENCE = 100
 @shared.matrix_option()
 @option(
     "--theta",
-    type=Number(0, min_open=True),
+    type=shared.POSITIVE,
     multiple=True,
     default=PAPER_THETAS,
     help="W keeps the Ritz vectors whose value is below this. Repeatable.",
@@ -74,9 +74,7 @@ _PATIENCE = 100
     default=_RUN.sampled,
     help="Which vectors to sample.",
 )
-@repeatable(
-    "--threads", type=click.IntRange(1), metavar="N", default=1, help="At most this many threads."
-)
+@shared.repeatable_count("--threads", "At most this many threads.", default=1)
 @count_option("--blocks", "Jacobi blocks of the preconditioner.  [default: --threads]")
 @shared.shifts_option
 @click.option("--drop-zeros", is_flag=True, help="Leave stored zeros out of the IC(0) pattern.")
@@ -105,7 +103,6 @@ def run_command(
     Repeated options give a case for every combination, and a table for each setting that varies.
     """
     from esbench.cli.measuring import finish, measure
-    from esbench.experiments.jobs import case_jobs
     from esbench.report.terminal import case_text, sweeps_text
     from esbench.study.tidy import case_rows
 
@@ -128,7 +125,7 @@ def run_command(
 
 
 def _print_plan(jobs: list[Job], out: Path, output_format: str, locations: Locations) -> None:
-    from esbench.cli.preview import Plan, print_plan
+    from esbench.cli.preview import Plan
     from esbench.matrices.source import locate
     from esbench.sweep.nodes import HERE, this_node
     from esbench.sweep.plan import make_plan
@@ -137,8 +134,8 @@ def _print_plan(jobs: list[Job], out: Path, output_format: str, locations: Locat
         locate(job.spec, locations).size()  # refuse now what the run would refuse at once
     # Stored rows are measured again, but an inferred shift is kept.
     shifts = [record for record in Store(out).records()[0] if isinstance(record, ShiftRecord)]
-    steps = make_plan(jobs, shifts, locations)
-    print_plan(Plan(steps, {HERE: this_node(jobs=1)}, is_sweep=False), output_format)
+    plan = Plan(make_plan(jobs, shifts, locations), {HERE: this_node(jobs=1)}, is_sweep=False)
+    print_as(output_format, plan.text, plan.rows)
 
 
 @click.command("cond")
@@ -167,7 +164,6 @@ def cond_command(
     matrices get LAPACK's values too.
     """
     from esbench.cli.measuring import finish, measure
-    from esbench.experiments.jobs import condition_jobs
     from esbench.report.terminal import condition_text
     from esbench.study.tidy import condition_row
 

@@ -45,7 +45,7 @@ def _file_option(name: str, help: str) -> Any:
 )
 @option(
     "--theta",
-    type=shared.Number(0, min_open=True),
+    type=shared.POSITIVE,
     default=1e-3,
     help="es-sc and es-d keep the Ritz vectors whose value is below this.",
 )
