@@ -115,7 +115,7 @@ class CoarseProblem(Owned):
         return self.u.getArray(readonly=True).copy()
 
 
-class Balancing(Owned):
+class Balancing:
     """The balancing preconditioner, which takes about as few iterations as deflation.
 
     With Q = Z (Zᵀ A Z)⁻¹ Zᵀ it is Q + (I - Q A) M⁻¹ (I - A Q), and so SPD even if Q is inexact. It
@@ -124,16 +124,16 @@ class Balancing(Owned):
     """
 
     def __init__(self, operator: PETSc.Mat, block: EmptyBlock, coarse: CoarseProblem) -> None:
-        super().__init__()
+        """`coarse` takes ownership of the PETSc objects that are made here."""
         self._block, self._coarse, comm = block, coarse, operator.getComm()
         rows = whole_rows(operator)
         with together(comm):
             rows = block.as_residuals(rows)
         with Owned() as own:
             a = own(matrix_of(comm, rows, block.rows))
-            self._minus_az = self(a.matMult(own(z_matrix(comm, block, np.arange(block.rows)))))
+            self._minus_az = coarse(a.matMult(own(z_matrix(comm, block, np.arange(block.rows)))))
         self._minus_az.scale(-1)
-        self._padded = self(self._minus_az.createVecLeft())
+        self._padded = coarse(self._minus_az.createVecLeft())
 
     def apply(self, r: np.ndarray, out: np.ndarray) -> None:
         block, coarse = self._block, self._coarse

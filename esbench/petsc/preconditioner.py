@@ -228,9 +228,8 @@ class PC(Context):
             self._coarse = CoarseProblem(pc, matrix, smooth, self._options.direct_rows)
 
     def _drop_coarse(self) -> None:
-        for owner in self._balancing, self._coarse:
-            if owner is not None:
-                owner.close()
+        if self._coarse is not None:
+            self._coarse.close()
         self._balancing = self._coarse = None
 
     def _describe(self, comm: PETSc.Comm) -> None:
