@@ -17,6 +17,7 @@ from bench_common import matrix_named, show, show_conditions
 from scipy import sparse
 
 from esbench.render.numbers import three_digits
+from esbench.runtime.resources import SERIAL_BLAS
 
 MATRICES = ("poisson2d:7", "poisson2d:400", "elasticity3d:60x15x15")
 PROGRAM = """
@@ -33,11 +34,7 @@ def cold_and_warm(checkout: Path, folder: str) -> list[float]:
     """The processor seconds of PROGRAM with an empty cache of kernels, then with a full one."""
     seconds = []
     with tempfile.TemporaryDirectory() as cache:
-        variables = {
-            "PYTHONPATH": str(checkout),
-            "NUMBA_CACHE_DIR": cache,
-            "OPENBLAS_NUM_THREADS": "1",
-        }
+        variables = SERIAL_BLAS | {"PYTHONPATH": str(checkout), "NUMBA_CACHE_DIR": cache}
         for _ in range(2):
             before = sum(resource.getrusage(resource.RUSAGE_CHILDREN)[:2])
             command = [sys.executable, "-c", PROGRAM]

@@ -17,15 +17,14 @@ from pathlib import Path
 import numpy as np
 from scipy import sparse
 
+from esbench.runtime.resources import SERIAL_BLAS
+
 PYTHON = os.environ.get("PETSC_PYTHON", "/usr/bin/python3")
 # An order takes "make" or a method of petsc_worker.Solver, a solver's name, and arguments. It
 # returns the largest value of each figure over the ranks.
 Order = Callable[..., dict[str, float]]
-
-
-def environment() -> dict[str, str]:
-    ones = "OPENBLAS_NUM_THREADS", "OMP_NUM_THREADS", "OMPI_ALLOW_RUN_AS_ROOT"
-    return os.environ | dict.fromkeys([*ones, "OMPI_ALLOW_RUN_AS_ROOT_CONFIRM"], "1")
+AS_ROOT = {"OMPI_ALLOW_RUN_AS_ROOT": "1", "OMPI_ALLOW_RUN_AS_ROOT_CONFIRM": "1"}
+ENVIRONMENT = os.environ | SERIAL_BLAS | AS_ROOT
 
 
 @cache
@@ -33,7 +32,7 @@ def available(ranks: int = 1) -> bool:
     if not shutil.which(PYTHON) or (ranks > 1 and not shutil.which("mpiexec")):
         return False
     probe = [PYTHON, "-c", "import scipy, petsc4py.PETSc"]
-    return subprocess.run(probe, env=environment(), capture_output=True).returncode == 0
+    return subprocess.run(probe, env=ENVIRONMENT, capture_output=True).returncode == 0
 
 
 def write_matrix(matrix: sparse.csr_array, folder: Path) -> None:
@@ -57,7 +56,7 @@ def start(ranks: int = 1) -> Iterator[Order]:
     with tempfile.TemporaryDirectory() as folder, Listener(f"{folder}/orders") as listener:
         launcher = ["mpiexec", "--oversubscribe", "-n", str(ranks)] if ranks > 1 else []
         worker = [PYTHON, str(Path(__file__).with_name("petsc_worker.py")), listener.address]
-        with subprocess.Popen([*launcher, *worker], env=environment()):
+        with subprocess.Popen([*launcher, *worker], env=ENVIRONMENT):
             connections = [listener.accept() for _ in range(ranks)]
             try:
                 yield order

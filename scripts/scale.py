@@ -7,7 +7,6 @@ process of its own, so that its peak resident memory is its alone. Linux and mac
 """
 
 import multiprocessing
-import os
 import resource
 import shutil
 import subprocess
@@ -18,7 +17,6 @@ import time
 from collections.abc import Callable
 from concurrent.futures import ProcessPoolExecutor
 from pathlib import Path
-from typing import Any
 
 import click
 import numpy as np
@@ -59,28 +57,28 @@ def pack(generator: str, archive: Path) -> None:
             tar.add(Path(folder, "a.mtx"), f"{name}/{name}.mtx")
 
 
-def load(archive: Path, cache: Path) -> tuple[float, int]:
-    started = time.perf_counter()
+def load(archive: Path, cache: Path) -> None:
     locate(str(archive), Locations(cache=cache)).load()
-    return time.perf_counter() - started, resource.getrusage(resource.RUSAGE_SELF).ru_maxrss
 
 
-def in_child(function: Callable[..., Any], *arguments: Any) -> Any:
-    with ProcessPoolExecutor(1, multiprocessing.get_context("spawn")) as pool:
-        return pool.submit(function, *arguments).result()
-
-
-def esbench(*arguments: object) -> tuple[float, int]:
-    """Run a command, and return its seconds and its peak resident memory."""
-    started = time.perf_counter()
-    child = subprocess.Popen([sys.executable, "-m", "esbench", *map(str, arguments)])
-    _, status, usage = os.wait4(child.pid, 0)
-    child.returncode = os.waitstatus_to_exitcode(status)
-    click.echo(f"esbench {arguments[0]}: exit status {child.returncode}", err=True)
+def esbench(*arguments: object) -> None:
+    status = subprocess.call([sys.executable, "-m", "esbench", *map(str, arguments)])
     # Status 1 is also that of a run which stops at --max-iterations.
-    if child.returncode not in ((0, 1) if "--max-iterations" in arguments else (0,)):
-        raise click.ClickException(f"esbench {arguments[0]} failed")
-    return time.perf_counter() - started, usage.ru_maxrss
+    if status not in ((0, 1) if "--max-iterations" in arguments else (0,)):
+        raise click.ClickException(f"esbench {arguments[0]} failed, with exit status {status}")
+
+
+def cost_of(step: Callable[..., None], *arguments: object) -> tuple[float, float]:
+    """A step's seconds, and the peak resident GB of this process or of one that it starts."""
+    started = time.perf_counter()
+    step(*arguments)
+    usages = map(resource.getrusage, [resource.RUSAGE_SELF, resource.RUSAGE_CHILDREN])
+    return time.perf_counter() - started, max(usage.ru_maxrss for usage in usages) * RSS_UNIT / 1e9
+
+
+def in_child(step: Callable[..., None], *arguments: object) -> tuple[float, float]:
+    with ProcessPoolExecutor(1, multiprocessing.get_context("spawn")) as pool:
+        return pool.submit(cost_of, step, *arguments).result()
 
 
 def measure(options: str, archive: Path, scratch: Path, load_only: bool) -> dict[str, tuple]:
@@ -89,8 +87,8 @@ def measure(options: str, archive: Path, scratch: Path, load_only: bool) -> dict
     if not load_only:
         shutil.rmtree(cache)  # the run starts from the archive too
         places = "--matrix", archive, "--cache", cache, "--out", results
-        steps["run"] = esbench("run", *places, *options.split())
-        steps["table"] = esbench("table", "--results", results, "--out", scratch / "tables")
+        steps["run"] = in_child(esbench, "run", *places, *options.split())
+        steps["table"] = in_child(esbench, "table", "--results", results)
     return steps
 
 
@@ -114,8 +112,7 @@ def main(sizes: tuple[str, ...], archives: Path | None, load_only: bool) -> None
                 in_child(pack, generator, archive)
             matrix = generator, *generators.extent(generator)[:2], archive.stat().st_size / 1e9
             steps = measure(options, archive, Path(scratch), load_only)
-            for step, (seconds, peak) in steps.items():
-                rows.append([*matrix, step, seconds, peak * RSS_UNIT / 1e9])
+            rows += [[*matrix, step, *cost] for step, cost in steps.items()]
     headers = ["matrix", "n", "stored entries", "archive GB", "step", "seconds", "peak GB"]
     click.echo(tabulate(rows, headers, "github", floatfmt=".2f", intfmt=","))
 
