@@ -14,6 +14,18 @@ pytestmark = pytest.mark.skipif(not shutil.which("make"), reason="needs make")
 OLD_PYTHON = f"""#!/bin/sh
 exec {sys.executable} -c "import sys; sys.version_info = (3, 9, 18); $2"
 """
+# This Python, but its environments get no pip, which takes seconds to install.
+NEW_PYTHON = f"""#!/bin/sh
+[ "$1 $2" = "-m venv" ] && set -- "$@" --without-pip
+exec {sys.executable} "$@"
+"""
+
+
+@pytest.fixture
+def new_python(tmp_path):
+    (path := tmp_path / "new-python").write_text(NEW_PYTHON)
+    path.chmod(0o755)
+    return path
 
 
 @pytest.fixture
@@ -35,10 +47,11 @@ def test_make_says_that_python_is_too_old(tools):
     assert b"make PYTHON=" in done.stderr
 
 
-@pytest.mark.parametrize("given", ["", sys.executable])
-def test_a_newer_python_replaces_the_old_environment(tools, given):
-    if not given:
-        (tools / "python3.12").symlink_to(Path(sys.executable).resolve())
+@pytest.mark.parametrize("is_named", [False, True])
+def test_a_newer_python_replaces_the_old_environment(tools, new_python, is_named):
+    given = new_python if is_named else ""
+    if not is_named:
+        (tools / "python3.12").symlink_to(new_python)
     venv = tools.parent / "venv"
     subprocess.run(
         [ROOT / "scripts/make_venv.sh", venv, given], env={"PATH": str(tools)}, check=True
@@ -47,7 +60,7 @@ def test_a_newer_python_replaces_the_old_environment(tools, given):
     assert found.decode().strip() == sys.version
 
 
-def test_an_environment_is_kept_unless_another_python_is_named(tools):
+def test_an_environment_is_kept_unless_another_python_is_named(tools, new_python):
     """Such as one so new that Numba could not be installed for it."""
     venv, script = tools.parent / "venv", ROOT / "scripts/make_venv.sh"
     (venv / "bin/python").write_text(OLD_PYTHON.replace("(3, 9, 18)", "(3, 99, 0)"))
@@ -55,5 +68,5 @@ def test_an_environment_is_kept_unless_another_python_is_named(tools):
     for given, status in [("", 0), (venv / "bin/python", 0), (tools / "python3", 1)]:
         assert subprocess.run([script, venv, given], capture_output=True).returncode == status
         assert kept.exists()
-    subprocess.run([script, venv, sys.executable], check=True)
+    subprocess.run([script, venv, new_python], check=True)
     assert not kept.exists()
