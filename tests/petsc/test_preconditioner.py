@@ -2,10 +2,10 @@
 
 import importlib.util
 import json
-import os
 import re
-import subprocess
-import sys
+import tempfile
+from concurrent.futures import ThreadPoolExecutor
+from functools import cache
 from pathlib import Path
 
 import numpy as np
@@ -15,60 +15,48 @@ from esbench import SequenceSolver
 from esbench.matrices.generators import generate
 
 pytestmark = pytest.mark.skipif(not importlib.util.find_spec("petsc4py"), reason="needs petsc4py")
-ROOT = Path(__file__).parents[2]
-
-
-@pytest.fixture(scope="module")
-def mpirun(tmp_path_factory):
-    """The first ranks to run start with no kernels, and compile them into one folder at once."""
-    settings = {
-        "NUMBA_CACHE_DIR": str(tmp_path_factory.mktemp("kernels")),
-        "XDG_CACHE_HOME": str(tmp_path_factory.mktemp("forms")),
-        "OPENBLAS_NUM_THREADS": "1",
-        "OMPI_MCA_btl": "self,vader",  # shared memory, and no network
-        "OMPI_MCA_mpi_yield_when_idle": "1",
-        "OMPI_MCA_odls_base_sigkill_timeout": "0",
-        "OMPI_MCA_oob_tcp_if_include": "lo",
-        "OMPI_ALLOW_RUN_AS_ROOT": "1",
-        "OMPI_ALLOW_RUN_AS_ROOT_CONFIRM": "1",
-    }
-
-    def run(ranks, *arguments, status=0, **variables):
-        command = ["mpirun", "--oversubscribe", "--timeout", "400", "-n", ranks, sys.executable]
-        done = subprocess.run(
-            list(map(str, [*command, *arguments])),
-            cwd=ROOT,
-            env=os.environ | settings | variables,
-            capture_output=True,
-            text=True,
-        )
-        said = done.stdout + done.stderr
-        assert done.returncode == status, said
-        assert "PETSC ERROR" not in said  # a crash after an exception may keep its status
-        return said
-
-    return run
+HAS_FENICSX = importlib.util.find_spec("dolfinx")
 
 
 @pytest.fixture(scope="module")
 def run_cases(mpirun, tmp_path_factory):
+    parent = tmp_path_factory.mktemp("cases")
+
     def run(ranks, *names, **variables):
-        folder = tmp_path_factory.mktemp("cases")
+        folder = Path(tempfile.mkdtemp(dir=parent))
         mpirun(ranks, "-m", "tests.petsc.cases", folder, *names, **variables)
         return [json.loads((folder / f"{rank}.json").read_text()) for rank in range(ranks)]
 
     return run
 
 
+@pytest.fixture(scope="module")
+def outcome(mpirun, run_cases):
+    """What a program gave on one rank or two. Those on one run side by side, to use both cores."""
+    programs = {
+        "cases": run_cases,
+        "failing": lambda ranks: run_cases(ranks, "histories", "exception", status=1),
+    }
+    if HAS_FENICSX:
+        programs["fenicsx"] = lambda ranks: mpirun(ranks, "examples/fenicsx_loads.py")
+
+    @cache
+    def on_one_rank():
+        with ThreadPoolExecutor() as pool:
+            return {name: pool.submit(program, 1) for name, program in programs.items()}
+
+    return lambda name, ranks: programs[name](ranks) if ranks > 1 else on_one_rank()[name].result()
+
+
 @pytest.fixture(scope="module", params=[2, 1])
-def ranks(request, run_cases):
-    return run_cases(request.param)
+def ranks(request, outcome):
+    return outcome("cases", request.param)
 
 
 @pytest.fixture(scope="module", params=[1, 2])
-def failed(request, run_cases):
+def failed(request, outcome):
     """A program whose last rank ends in an exception, which must leave it with status 1."""
-    return run_cases(request.param, "histories", "exception", status=1)
+    return outcome("failing", request.param)
 
 
 @pytest.fixture
@@ -260,10 +248,10 @@ def test_64_bit_indices(run_cases):
     assert all(within(seen[name], 70) for name in names)
 
 
-@pytest.mark.skipif(not importlib.util.find_spec("dolfinx"), reason="needs FEniCSx")
+@pytest.mark.skipif(not HAS_FENICSX, reason="needs FEniCSx")
 @pytest.mark.parametrize("count", [1, 2])
-def test_the_fenicsx_example(mpirun, count):
-    said = mpirun(count, "examples/fenicsx_loads.py")
+def test_the_fenicsx_example(outcome, count):
+    said = outcome("fenicsx", count)
     assert "set-ups 3, factorised 1, learnt 1" in said
     lines = re.findall(r"(\d+) iterations, residual (\S+), largest displacement (\S+)", said)
     iterations, residuals, displacements = np.array(lines, float).T

@@ -5,8 +5,6 @@ Under mpirun, this file is also the user's program.
 
 import importlib.util
 import json
-import os
-import subprocess
 import sys
 from pathlib import Path
 
@@ -85,22 +83,8 @@ def program(folder):
 
 
 @pytest.fixture(scope="module")
-def folder(tmp_path_factory):
-    settings = {
-        "OPENBLAS_NUM_THREADS": "1",
-        "OMPI_MCA_btl": "self,vader",  # shared memory, and no network
-        "OMPI_MCA_oob_tcp_if_include": "lo",
-        "OMPI_ALLOW_RUN_AS_ROOT": "1",
-        "OMPI_ALLOW_RUN_AS_ROOT_CONFIRM": "1",
-    }
-    if (kernels := tmp_path_factory.getbasetemp() / "kernels0").is_dir():
-        settings["NUMBA_CACHE_DIR"] = str(kernels)  # which test_preconditioner.py has compiled
-    folder = tmp_path_factory.mktemp("release")
-    command = ["mpirun", "--oversubscribe", "--timeout", "400", "-n", "2", sys.executable]
-    done = subprocess.run(
-        [*command, __file__, folder], env=os.environ | settings, capture_output=True, text=True
-    )
-    assert done.returncode == 0, done.stdout + done.stderr
+def folder(mpirun, tmp_path_factory):
+    mpirun(2, __file__, folder := tmp_path_factory.mktemp("release"))
     return folder
 
 
