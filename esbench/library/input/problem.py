@@ -14,6 +14,7 @@ from esbench.library.input import arguments
 from esbench.library.norms import norm
 from esbench.solvers.pcg import EPSILON
 from esbench.spd import checks
+from esbench.spd.lone_rows import NO_ROWS, detach_lone_rows
 from esbench.spd.upper import UpperTriangle
 
 # The largest that a zero eigenvalue of the scaled matrix can become by rounding to float32.
@@ -22,7 +23,6 @@ _EXACT = 1e-13  # the same, for rounding to float64
 _WEAK = 0.05  # the most that a pinned row's other entries add up to, in the scaled matrix
 _EVEN = 100  # diagonal entries within this factor cannot hide a row
 _DOMINANT = 1e-2  # pinned rows dominate b if the other rows hold less than this share of it
-_NO_ROWS = np.empty(0, np.intp)
 
 
 class Problem:
@@ -40,7 +40,7 @@ class Problem:
         self.sizes = abs(self.diagonal)
         self.spread = float(self.sizes.max()) / float(self.sizes.min())
         self.is_uneven = self.spread > _EVEN
-        self.detached = _NO_ROWS  # rows that the symmetrised matrix decouples from all others
+        self.detached = NO_ROWS  # rows that the symmetrised matrix decouples from all others
         self.null = np.empty((0, len(diagonal)))  # an orthonormal basis of the null space, as rows
 
     @property
@@ -80,7 +80,7 @@ class Problem:
         """The upper triangle of the symmetrised matrix."""
         whole = self.given
         if len(self.detached):
-            whole = _detach_lone_rows(whole, self.stored_diagonal)[0]
+            whole = detach_lone_rows(whole, self.stored_diagonal)[0]
         return checks.from_full(whole, rounding=self.rounding)
 
     def backward_error(self, b: np.ndarray, x: np.ndarray, r: np.ndarray) -> float:
@@ -131,7 +131,7 @@ def checked(
     """Check the user's matrix. Returns it, and the upper triangle of the symmetrised matrix."""
     given = own_csr(matrix)
     problem = Problem(given, rounding or checks.rounding_of(matrix.dtype))
-    stand_in, problem.detached = _detach_lone_rows(given, problem.stored_diagonal)
+    stand_in, problem.detached = detach_lone_rows(given, problem.stored_diagonal)
     try:
         upper = checks.from_full(stand_in, rounding=problem.rounding)
     except checks.RemediableError as error:
@@ -144,37 +144,10 @@ def checked(
 def own_csr(matrix: Any) -> sparse.csr_array:
     """The matrix in canonical CSR, sharing either all of its arrays with `matrix` or none."""
     given = checks.canonical_csr(matrix)
-    shares_indices = np.may_share_memory(given.indices, getattr(matrix, "indices", _NO_ROWS))
+    shares_indices = np.may_share_memory(given.indices, getattr(matrix, "indices", NO_ROWS))
     if shares_indices and not shares_values(matrix, given):
         given.indices, given.indptr = given.indices.copy(), given.indptr.copy()
     return given
-
-
-def _detach_lone_rows(
-    given: sparse.csr_array, diagonal: np.ndarray
-) -> tuple[sparse.csr_array, np.ndarray]:
-    """Clear the columns of rows that have only a diagonal entry, and give empty rows one."""
-    lone = checks.couplings(given, diagonal) == 0
-    if not (lone.any() and diagonal.any() and np.isfinite(given.data).all()):
-        return given, _NO_ROWS
-    entries = given.tocoo()
-    cleared = lone[entries.col] & (entries.row != entries.col) & (entries.data != 0)
-    detached = lone & ((diagonal == 0) if lone.all() else (diagonal <= 0))
-    detached[entries.col[cleared]] = True
-    # If so, lone rows are made negative too, so that the refusal can name a negative definite
-    # matrix as the cause.
-    negative = (diagonal[~lone] < 0).any()
-    detached |= lone & negative
-    # The end of a stored triangle looks like a Dirichlet row. And an unknown that other rows use,
-    # with no equation of its own, is not merely unused.
-    if not detached.any() or not diagonal[entries.col[cleared]].all() or checks.is_triangle(given):
-        return given, _NO_ROWS
-    rows = np.flatnonzero(detached)
-    kept = ~(detached[entries.row] | detached[entries.col])
-    sign = -1.0 if negative or (diagonal <= 0).all() else 1.0
-    values = np.append(entries.data[kept], sign * np.where(diagonal == 0, 1, abs(diagonal))[rows])
-    places = np.append(entries.row[kept], rows), np.append(entries.col[kept], rows)
-    return sparse.coo_array((values, places), shape=given.shape).tocsr(), rows
 
 
 def _null_basis(problem: Problem, columns: np.ndarray) -> np.ndarray:
