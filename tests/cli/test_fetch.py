@@ -7,7 +7,6 @@ from click.testing import CliRunner
 from esbench.cli.main import esbench as group
 from esbench.matrices.generators import generate
 from esbench.paper.matrices import PAPER_MATRICES, TABLE7_MATRICES
-from tests.cli.in_process import invoke
 from tests.mirror import Mirror
 
 
@@ -66,10 +65,10 @@ def test_two_processes_share_a_cache(mirror, esbench):
     assert len(mirror.ranges(archive)) == 1
 
 
-def test_run_fetches_what_it_lacks_and_then_needs_no_network(mirror, esbench, tmp_path):
+def test_run_fetches_what_it_lacks_and_then_needs_no_network(mirror, esbench):
     mirror.publish("Test/plate", generate("poisson2d:30"))
     run = "run", "--matrix", "plate", "--solver", "iccg", "--solves", 2, "--format", "json"
-    online = invoke(*run, "--out", tmp_path / "online")
+    online = esbench(*run, "--out", "online")
     mirror.stop()
     offline = esbench(*run, "--out", "offline")
     assert "Downloading" in online.stderr and "Downloading" not in offline.stderr

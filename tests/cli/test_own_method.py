@@ -42,23 +42,23 @@ def times(folder):
     }
 
 
-def test_an_edit_replaces_only_the_rows_that_use_the_file(esbench, quickly, tmp_path):
+def test_an_edit_replaces_only_the_rows_that_use_the_file(esbench, tmp_path):
     (tmp_path / "mine.py").write_text(MINE)
     (tmp_path / "c.toml").write_text(CONFIG)
-    quickly("run", "--matrix", "poisson2d:9", "--subspace", "mine.py:first")
-    quickly("reproduce", "--config", "c.toml")
+    esbench("run", "--matrix", "poisson2d:9", "--subspace", "mine.py:first")
+    esbench("reproduce", "--config", "c.toml")
     before = times(tmp_path)
-    assert "0 of 2 cases to run" in quickly("reproduce", "--config", "c.toml", "--dry-run").stdout
+    assert "0 of 2 cases to run" in esbench("reproduce", "--config", "c.toml", "--dry-run").stdout
 
     (tmp_path / "mine.py").write_text(MINE.replace(":3]", ":2]"))
-    quickly("reproduce", "--config", "c.toml")
+    esbench("reproduce", "--config", "c.toml")
     after = times(tmp_path)
     for key in before:
         uses_the_file = key[1] != "A" or key[3].startswith("first")
         assert (before[key] != after[key]) == (uses_the_file and key[0] == "poisson2d:20"), key
 
     (tmp_path / "imported").unlink()
-    shown = esbench("table", "--format", "csv")  # in a process that has not loaded the file
+    shown = esbench("table", "--format", "csv")
     own = [row for row in rows_of(shown.stdout) if row["solver"].startswith("first")]
     assert {(r["matrix"], r["m_tilde"], r["extension"]) for r in own} == {
         ("poisson2d:20", "2", "False")
@@ -66,15 +66,15 @@ def test_an_edit_replaces_only_the_rows_that_use_the_file(esbench, quickly, tmp_
     assert "an earlier version of mine.py:first, on poisson2d:9" in shown.stderr
     assert not (tmp_path / "imported").exists()
 
-    quickly("reproduce", "--config", "c.toml", "--again")
+    esbench("reproduce", "--config", "c.toml", "--again")
     again = times(tmp_path)
     assert all((again[key] != after[key]) == (key[0] == "poisson2d:20") for key in after)
 
 
-def test_a_failure_is_shown_and_the_other_rows_go_on(esbench, quickly, tmp_path):
+def test_a_failure_is_shown_and_the_other_rows_go_on(esbench, tmp_path):
     (tmp_path / "mine.py").write_text(MINE)
     options = "--subspace", "mine.py:broken", "--subspace", "mine.py:first", "--format", "csv"
-    done = quickly("run", "--matrix", "poisson2d:20", "--solver", "iccg", *options, status=1)
+    done = esbench("run", "--matrix", "poisson2d:20", "--solver", "iccg", *options, status=1)
     assert 'File "mine.py", line 6, in broken' in done.stderr
     statuses = [row["status"] for row in rows_of(done.stdout)]
     assert statuses == ["converged", "failed", "failed", "converged", "converged"]
@@ -82,19 +82,19 @@ def test_a_failure_is_shown_and_the_other_rows_go_on(esbench, quickly, tmp_path)
     assert r"raised ValueError: no \| luck" in (tmp_path / "esbench-results/report.md").read_text()
 
 
-def test_a_crash_names_its_function_and_keeps_the_papers_rows(quickly, tmp_path):
+def test_a_crash_names_its_function_and_keeps_the_papers_rows(esbench, tmp_path):
     (tmp_path / "mine.py").write_text("import os\ndef first(A, iterates, x):\n    os._exit(3)")
     (tmp_path / "c.toml").write_text(CONFIG.partition("sampling")[0])
-    done = quickly("reproduce", "--config", "c.toml", status=1)
+    done = esbench("reproduce", "--config", "c.toml", status=1)
     assert "ended with status 3 while calling mine.py:first" in done.stderr
     assert [row.solver for row in records(tmp_path)[0].rows] == ["ICCG", "ES-SC-ICCG", "ES-D-ICCG"]
 
 
-def test_a_crash_is_not_blamed_on_the_function_before(quickly, tmp_path):
+def test_a_crash_is_not_blamed_on_the_function_before(esbench, tmp_path):
     (tmp_path / "mine.py").write_text(f"{MINE}import os\ndef crash(*_):\n    os._exit(3)")
     subspaces = 'subspaces = ["mine.py:broken", "mine.py:crash"]'
     (tmp_path / "c.toml").write_text(CONFIG.partition("subspaces")[0] + subspaces)
-    done = quickly("reproduce", "--config", "c.toml", status=1)
+    done = esbench("reproduce", "--config", "c.toml", status=1)
     assert "ended with status 3 while calling mine.py:crash" in done.stderr
 
 
@@ -122,24 +122,24 @@ def test_repeated_settings_share_a_table_and_a_figure(esbench, tmp_path):
     assert len(solves) == 4 * (1 + 3 * 3) and {row["solve"] for row in solves} == set("1234")
 
 
-def test_a_configs_file_of_loads_lies_beside_it_and_resumes(quickly, tmp_path):
+def test_a_configs_file_of_loads_lies_beside_it_and_resumes(esbench, tmp_path):
     (folder := tmp_path / "study").mkdir()
     (folder / "c.toml").write_text('[[sweep]]\nmatrices = ["poisson2d:9"]\nrhs = "b.npy"\n')
     for seed, left in (0, 1), (0, 0), (1, 1):
         np.save(folder / "b.npy", np.random.default_rng(seed).random((81, 3)))
         assert (
-            f"{left} of 1 cases to run" in quickly("reproduce", "--config", "study/c.toml").stderr
+            f"{left} of 1 cases to run" in esbench("reproduce", "--config", "study/c.toml").stderr
         )
     assert [record.settings.solves for record in records(tmp_path)] == [3, 3]
 
 
-def test_matrices_are_selected_by_pattern_kind_and_size(quickly, tmp_path, data_dir):
+def test_matrices_are_selected_by_pattern_kind_and_size(esbench, tmp_path, data_dir):
     selection = '{kind = "structural", pattern = "HB/*", min_rows = 1000, max_rows = 1100}'
     (tmp_path / "c.toml").write_text(f'[[sweep]]\nmatrices = ["bcsstk0[67]", {selection}]\n')
     with Mirror(data_dir / "collection") as mirror:
 
         def found(*words):
-            done = quickly(*words, "--mirror", mirror.url, "--cache", "c", "--format", "json")
+            done = esbench(*words, "--mirror", mirror.url, "--cache", "c", "--format", "json")
             return {row["matrix"] for row in json.loads(done.stdout)}
 
         assert "bcsstk17" in found("list", "structural")

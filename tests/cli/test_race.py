@@ -16,7 +16,6 @@ from esbench.race.entrants import BUILT_IN
 from esbench.report.tables.races import race_tables
 from esbench.store.records import Limits, MatrixInfo, RaceSettings, Run, Standing, new_record
 from esbench.study.series import Study
-from tests.cli.in_process import invoke
 from tests.cli.test_reproduce import records, started, wait_for
 from tests.report.samples import case, row, solve, stored
 
@@ -87,22 +86,14 @@ class Updating:
 """
 
 
-@pytest.fixture(autouse=True)
-def _in_a_folder(tmp_path, monkeypatch):
-    monkeypatch.chdir(tmp_path)
-
-
 @pytest.fixture
-def race(tmp_path, capfd):
+def race(esbench, tmp_path):
     (tmp_path / "mine.py").write_text(ENTRANTS)
 
     def run(solvers, *options, status=0):
         names = [name if name in BUILT_IN else f"mine.py:{name}" for name in solvers.split()]
         words = [word for name in names for word in ("--solver", name)]
-        done = invoke("race", *words, *options, "--format", "json", status=status)
-        assert (
-            "Traceback" not in done.stderr + capfd.readouterr().err
-        )  # the latter is the entrants'
+        done = esbench("race", *words, *options, "--format", "json", status=status)
         return {row["solver"]: row for row in json.loads(done.stdout)}
 
     return run
@@ -148,7 +139,7 @@ def test_a_matrix_that_raced_again_with_coordinates_stands_once():
     assert race_tables(Study([record("a", "1", 8), other]).races)[-1].notes[0].startswith("? One")
 
 
-def test_every_installed_entrant_follows_changing_matrices(race, tmp_path):
+def test_every_installed_entrant_follows_changing_matrices(race, esbench, tmp_path):
     spec = "elasticity3d:12x3x3"
     A = generators.generate(spec).full()
     for step in 1, 2, 10:
@@ -163,7 +154,7 @@ def test_every_installed_entrant_follows_changing_matrices(race, tmp_path):
     assert (rows["Updating"]["iterations"], rows["lu"]["solves"]) == (21, 3)
     assert np.loadtxt(tmp_path / "updates") == pytest.approx([1, 2, 10])
     assert (tmp_path / "calls").read_text().count("building") == 3
-    invoke("table")
+    esbench("table")
     with (tmp_path / "esbench-results/tables/solves.csv").open() as file:
         assert len(list(csv.DictReader(file))) == 3 * len(names)
 
@@ -174,8 +165,9 @@ def test_a_race_in_a_config_resumes_and_is_reported(race, esbench, tmp_path):
         'solvers = ["mine.py:slow", "splu"]\nrepeats = 2\n'
     )
 
-    plan = invoke("reproduce", "--config", "c.toml", "--dry-run", "--format", "json")
-    assert plan.stdout == "[]\n"
+    assert (
+        esbench("reproduce", "--config", "c.toml", "--dry-run", "--format", "json").stdout == "[]\n"
+    )
 
     def runs():
         found = records(tmp_path)
@@ -184,7 +176,7 @@ def test_a_race_in_a_config_resumes_and_is_reported(race, esbench, tmp_path):
     with started(tmp_path, "esbench", "reproduce", "--config", "c.toml"):
         wait_for(lambda: len(runs()) == 2)
     before = runs()
-    assert "Standings of 2 races" in invoke("reproduce", "--config", "c.toml").stdout
+    assert "Standings of 2 races" in esbench("reproduce", "--config", "c.toml").stdout
     after = runs()
     assert all(after[key][0] == before[key][0] for key in before)
     assert [len(each) for each in after.values()] == [2] * 4
@@ -199,7 +191,9 @@ def test_a_race_in_a_config_resumes_and_is_reported(race, esbench, tmp_path):
         and runs()["poisson2d:9", "splu"] == after["poisson2d:9", "splu"]
     )
     assert "earlier version of mine.py:slow, on poisson2d:12" in esbench("table").stderr
-    differences = json.loads(invoke("diff", "before", "esbench-results", "--format", "json").stdout)
+    differences = json.loads(
+        esbench("diff", "before", "esbench-results", "--format", "json").stdout
+    )
     assert {row["time_ratio"] for row in differences if row["solver"] == "splu"} == {1.0}
 
 
@@ -212,9 +206,9 @@ def test_a_race_in_a_config_resumes_and_is_reported(race, esbench, tmp_path):
         ("--matrix poisson2d:6 --coordinates b.txt", "a row for each node"),
     ],
 )
-def test_bad_input_is_refused(tmp_path, options, cause):
+def test_bad_input_is_refused(esbench, tmp_path, options, cause):
     np.savetxt(tmp_path / "b.txt", np.random.default_rng(0).random((25, 2)))
-    assert cause in invoke("race", *options.split(), status=1).stderr
+    assert cause in esbench("race", *options.split(), status=1).stderr
 
 
 def test_a_memory_limit_beyond_any_number_is_no_limit(race):
@@ -222,7 +216,7 @@ def test_a_memory_limit_beyond_any_number_is_no_limit(race):
     assert race("splu", *options)["splu"]["status"] == "converged"
 
 
-def test_diff_marks_counts_and_times_beyond_their_intervals(tmp_path):
+def test_diff_marks_counts_and_times_beyond_their_intervals(esbench, tmp_path):
     def folder(name, *rows):
         times = [[solve(count, each) for each in seconds] for count, seconds in rows]
         keys = ("ICCG", None, None), ("ES-SC-ICCG", 1e-3, 5), ("ES-D-ICCG", 1e-3, 5)
@@ -230,18 +224,18 @@ def test_diff_marks_counts_and_times_beyond_their_intervals(tmp_path):
 
     folder("a", (100, [1, 1.01, 1]), (50, [1, 2, 3]), (50, [1, 1.01, 1]))
     folder("b", (100, [2, 2.01, 2]), (50, [2, 3, 4]), (51, [1, 1.01, 1]))
-    rows = json.loads(invoke("diff", "a", "b", "--format", "json").stdout)
+    rows = json.loads(esbench("diff", "a", "b", "--format", "json").stdout)
     marks = [(row["counts_differ"], row["time_change"]) for row in rows]
     assert marks == [(False, "slower"), (False, ""), (True, "")]
-    assert "1 differ in their count, and 1 in time" in invoke("diff", "a", "b").stdout
-    assert invoke("diff", ".", "a", status=1).stderr == "Error: . holds no results.\n"
+    assert "1 differ in their count, and 1 in time" in esbench("diff", "a", "b").stdout
+    assert esbench("diff", ".", "a", status=1).stderr == "Error: . holds no results.\n"
 
 
-def test_diff_keeps_a_new_row_with_its_case(tmp_path):
+def test_diff_keeps_a_new_row_with_its_case(esbench, tmp_path):
     plain, new = row("ICCG", None, None, solve(9, 1)), row("ES-D-ICCG", 1e-3, 5, solve(5, 1))
     others = case(rows=[plain], rhs="random")
     stored(tmp_path / "a", case(rows=[plain]), others)
     stored(tmp_path / "b", case(rows=[plain, new]), others)
-    rows = json.loads(invoke("diff", "a", "b", "--format", "json").stdout)
+    rows = json.loads(esbench("diff", "a", "b", "--format", "json").stdout)
     assert [row["solver"] for row in rows] == ["ICCG", "ES-D-ICCG", "ICCG"]
-    assert "another status: 1." in " ".join(invoke("diff", "a", "b").stdout.split())
+    assert "another status: 1." in " ".join(esbench("diff", "a", "b").stdout.split())

@@ -43,16 +43,6 @@ def held(A, iterates, x):
         time.sleep(0.02)
     return iterates[:, :3]
 """
-# Drawing takes most of a small sweep's time, and most tests look at no figure.
-WITHOUT_FIGURES = """
-import os
-from esbench.runtime.resources import SERIAL_BLAS
-os.environ.update(SERIAL_BLAS)
-from esbench.cli.main import main
-from esbench.report import bundle
-bundle.plates = lambda study: []
-main()
-"""
 
 
 def wait_for(condition):
@@ -65,9 +55,8 @@ def wait_for(condition):
 
 @contextmanager
 def started(folder, program, *arguments):
-    entry = ["-c", WITHOUT_FIGURES] if program == "esbench" else ["-m", program]
     with subprocess.Popen(
-        [sys.executable, *entry, *map(str, arguments)],
+        [sys.executable, "-m", program, *map(str, arguments)],
         cwd=folder,
         stdout=subprocess.DEVNULL,
         stderr=(log := (folder / f"{program}.log").open("a")),
@@ -309,22 +298,22 @@ def test_a_killed_search_for_the_shift_goes_on(tmp_path, esbench, one_of_the_30,
     assert len(rows) == (1 if how == "run" else 6)
 
 
-def test_a_stand_in_is_fitted_to_nothing(tmp_path, quickly, stand_in):
-    done = quickly("run", "--matrix", "thermal2", "--solver", "iccg", "--solves", 2, *stand_in)
+def test_a_stand_in_is_fitted_to_nothing(tmp_path, esbench, stand_in):
+    done = esbench("run", "--matrix", "thermal2", "--solver", "iccg", "--solves", 2, *stand_in)
     (record,) = records(tmp_path)
     assert (record.shift, record.shift_fit, record.opening) == (0, None, None)
     assert "despite the name: thermal2" in done.stdout
 
 
-def test_the_message_finishes_a_sweep_of_the_first_release(tmp_path, quickly, stand_in):
+def test_the_message_finishes_a_sweep_of_the_first_release(tmp_path, esbench, stand_in):
     command = "reproduce", "--config", "30.toml", "--matrix", "therm*", *stand_in
     with started(tmp_path, "esbench", *command, "--conventions", "esbench"):  # as 0.1.0 read it
         (before,) = wait_for(lambda: halfway(tmp_path))
-    advice = quickly(*command, "--dry-run").stderr
+    advice = esbench(*command, "--dry-run").stderr
     assert "holds 1 of these cases" in advice
     program, *arguments = shlex.split(advice.strip().splitlines()[-1])
     assert program == "esbench"
-    done = quickly(*arguments)
+    done = esbench(*arguments)
     assert "0.1.0" not in done.stderr and "report.html" in done.stderr.splitlines()[-1]
     table, summary = done.stdout.split("\n- None of the paper's 30")
     assert table.startswith("Table 3") and "#Ite." in table and "#Ite." not in summary
@@ -333,26 +322,26 @@ def test_the_message_finishes_a_sweep_of_the_first_release(tmp_path, quickly, st
     assert_kept(before, tmp_path)
 
 
-def test_options_override_the_config(tmp_path, quickly):
+def test_options_override_the_config(tmp_path, esbench):
     (tmp_path / "c.toml").write_text('[[sweep]]\nmatrices = ["poisson2d:5"]\nshift = 0.5\n')
     options = "--conventions", "paper", "--kernels", "textbook", "--shift", "auto"
-    quickly("reproduce", "--config", "c.toml", *options)
+    esbench("reproduce", "--config", "c.toml", *options)
     (settings,) = [record.settings for record in records(tmp_path)]
     assert (settings.conventions, settings.kernels, settings.shift) == ("paper", "textbook", None)
 
 
-def test_changes_are_never_taken_for_finished_work(tmp_path, quickly):
+def test_changes_are_never_taken_for_finished_work(tmp_path, esbench):
     def left(extra=""):
         (tmp_path / "c.toml").write_text(f'[[sweep]]\nmatrices = ["a.npz", "poisson2d:5"]\n{extra}')
-        plan = quickly("reproduce", "--config", "c.toml", "--dry-run", "--format", "json").stdout
+        plan = esbench("reproduce", "--config", "c.toml", "--dry-run", "--format", "json").stdout
         return {row["matrix"] for row in json.loads(plan) if row["cases_left"]}
 
     both = {"a", "poisson2d:5"}
     assert left() == both
     assert not (tmp_path / "esbench-results").exists()
-    assert "no such file" in quickly("reproduce", "--config", "c.toml", status=1).stderr.lower()
+    assert "no such file" in esbench("reproduce", "--config", "c.toml", status=1).stderr.lower()
     sparse.save_npz(tmp_path / "a.npz", generate("poisson2d:6").full())
-    quickly("reproduce", "--config", "c.toml")
+    esbench("reproduce", "--config", "c.toml")
     assert [record.state for record in records(tmp_path)] == ["complete"] * 2
     assert left() == left("theta = 1e-3") == set()
     assert left("tol = 1e-9") == left("theta = 0.5") == both
@@ -360,11 +349,11 @@ def test_changes_are_never_taken_for_finished_work(tmp_path, quickly):
     assert left() == {"a"}
 
 
-def test_filters(quickly):
-    plan = quickly("reproduce", "--dry-run", "--matrix", "AF_shell*", "--matrix", "Janna/Serena")
+def test_filters(esbench):
+    plan = esbench("reproduce", "--dry-run", "--matrix", "AF_shell*", "--matrix", "Janna/Serena")
     assert "20 of 20 cases" in plan.stdout
     assert "s for the report" in " ".join(plan.stdout.split())
-    assert "Serana" in quickly("reproduce", "--dry-run", "--matrix", "Serana", status=1).stderr
+    assert "Serana" in esbench("reproduce", "--dry-run", "--matrix", "Serana", status=1).stderr
 
 
 def test_the_paper_config_finishes_what_a_mirror_holds(esbench, data_dir, tmp_path):
@@ -377,9 +366,9 @@ def test_the_paper_config_finishes_what_a_mirror_holds(esbench, data_dir, tmp_pa
     assert all(words in report for words in ("not yet measured", "bcsstk06", "ex33"))
 
 
-def test_a_matrix_of_unknown_size_can_be_planned(tmp_path, quickly):
+def test_a_matrix_of_unknown_size_can_be_planned(tmp_path, esbench):
     (tmp_path / "c.toml").write_text('[[sweep]]\nmatrices = ["HB/nos7"]\ntiming = "paired"\n')
-    assert "1 of 1 cases to run" in quickly("reproduce", "--config", "c.toml", "--dry-run").stdout
+    assert "1 of 1 cases to run" in esbench("reproduce", "--config", "c.toml", "--dry-run").stdout
 
 
 def test_a_mirror_that_is_down_at_first_is_tried_again_later(tmp_path):
@@ -398,14 +387,14 @@ def test_a_mirror_that_is_down_at_first_is_tried_again_later(tmp_path):
     }
 
 
-def test_the_report_names_its_commands_and_config_but_no_folder(tmp_path, quickly):
+def test_the_report_names_its_commands_and_config_but_no_folder(tmp_path, esbench):
     config = '[[sweep]]\nmatrices = ["poisson2d:6"]  # as it was\n'
     (tmp_path / "c.toml").write_text(config)
     for _ in range(2):
-        quickly("reproduce", "--config", "c.toml", "--out", tmp_path / "out")
+        esbench("reproduce", "--config", "c.toml", "--out", tmp_path / "out")
     (tmp_path / "c.toml").unlink()
-    quickly("cond", "--matrix", "poisson2d:5", "--out", "out")
-    quickly("compare", "--results", "out")
+    esbench("cond", "--matrix", "poisson2d:5", "--out", "out")
+    esbench("compare", "--results", "out")
     report = (tmp_path / "out" / "report.md").read_text("utf-8")
     assert report.count("esbench reproduce --config c.toml\n") == 1 and config in report
     assert "esbench cond --matrix poisson2d:5\n" in report and str(tmp_path) not in report

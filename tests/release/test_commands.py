@@ -30,7 +30,7 @@ def mirror():
 
 
 def test_help_and_version(esbench):
-    assert __version__ in esbench("--version", own_process=True).stdout
+    assert __version__ in esbench("--version").stdout
     assert set(COMMANDS) <= set(esbench("--help").stdout.split())
     assert "--dry-run" in esbench("fetch", "-h").stdout
 
@@ -74,8 +74,7 @@ def test_the_commands_that_made_the_records_make_them_again(esbench, tmp_path):
 def test_a_matrix_from_a_mirror_that_does_not_converge(esbench, tmp_path, mirror, line):
     samples.copy(tmp_path, "loads.csv")
     where = "--mirror", mirror.url, "--cache", "cache"
-    flags = "--max-iterations", 3, "--format", "table"
-    done = esbench(*line.split(), *where, *flags, own_process=True, status=1)
+    done = esbench(*line.split(), *where, "--max-iterations", 3, "--format", "table", status=1)
     assert done.stdout
     assert (tmp_path / "cache/MM/Test/plate.tar.gz").is_file()
     assert list(tmp_path.glob("out*"))
@@ -139,9 +138,7 @@ def test_fetch_and_list(esbench, tmp_path, mirror):
 
 def test_the_environment_names_the_mirror_and_the_cache(esbench, tmp_path, mirror):
     env = {"ESBENCH_MIRROR": mirror.url, "ESBENCH_CACHE": str(tmp_path / "elsewhere")}
-    assert (
-        "plate" in esbench("fetch", "plate", "--format", "table", own_process=True, env=env).stdout
-    )
+    assert "plate" in esbench("fetch", "plate", "--format", "table", env=env).stdout
     assert (tmp_path / "elsewhere/MM/Test/plate.tar.gz").is_file()
 
 
@@ -191,8 +188,8 @@ def test_a_sweep_on_a_cluster(esbench, tmp_path, mirror):
         host="127.0.0.1",
         dashboard_address="127.0.0.1:0",
     ) as cluster:
-        flags = "--config=one.toml", "--scheduler", cluster.scheduler_address, "--format=table"
-        esbench("reproduce", *flags, *where, own_process=True)
+        address = cluster.scheduler_address
+        esbench("reproduce", "--config=one.toml", "--scheduler", address, *where, "--format=table")
         assert cluster.scheduler.n_tasks > 0
     [row] = rows(tmp_path / "esbench-results/tables/conditions.csv")
     assert (row["matrix"], row["origin"], row["status"]) == ("plate", "collection", "converged")
@@ -222,6 +219,6 @@ def test_plot_and_compare(esbench, tmp_path):
     [("run --matrix missing.mtx", 1), ("table", 1), ("run", 2), ("no-such-command", 2)],
 )
 def test_exit_statuses(esbench, line, status):
-    done = esbench(*line.split(), own_process=True, status=status)
+    done = esbench(*line.split(), status=status)
     assert done.stderr
     assert not done.stdout

@@ -88,8 +88,7 @@ def test_a_killed_sweep_resumes_from_its_checkpoint(esbench, tmp_path):
     before = records(SAMPLES / "sweep")
     assert sorted(record["state"] for record in before.values()) == ["complete", "partial"]
 
-    flags = "--config", "sweep/sweep.toml", "--out", "sweep", "--format", "csv"
-    done = esbench("reproduce", *flags, own_process=True)
+    done = esbench("reproduce", "--config", "sweep/sweep.toml", "--out", "sweep", "--format", "csv")
     samples.assert_repeats(rows(done.stdout), rows(SAMPLES / "printed/sweep.csv"))
     after = records(tmp_path / "sweep")
     assert [record["state"] for record in after.values()] == ["complete"] * 3
@@ -101,8 +100,7 @@ def test_a_killed_sweep_resumes_from_its_checkpoint(esbench, tmp_path):
 
 
 def test_every_key_of_a_config(esbench, tmp_path):
-    flags = "--config", SAMPLES / "every-key.toml", "--format", "json"
-    done = esbench("reproduce", *flags, own_process=True)
+    done = esbench("reproduce", "--config", SAMPLES / "every-key.toml", "--format", "json")
     samples.assert_repeats(json.loads(done.stdout), rows(SAMPLES / "printed/every-key.csv"))
     samples.assert_repeats(
         rows(tmp_path / "esbench-results/tables/conditions.csv"),

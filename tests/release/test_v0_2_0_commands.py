@@ -32,8 +32,7 @@ def test_a_killed_sweep_resumes_its_shift_search_its_counts_and_its_timing(esben
     (site := tmp_path / "site").mkdir()
     (site / "sitecustomize.py").write_text(COUNTS_TO_FIT)
     path = os.pathsep.join(filter(None, [str(site), os.environ.get("PYTHONPATH")]))
-    flags = "--jobs", 1, "--format", "csv"
-    done = esbench("reproduce", *where, *flags, own_process=True, env={"PYTHONPATH": path})
+    done = esbench("reproduce", *where, "--jobs", 1, "--format", "csv", env={"PYTHONPATH": path})
     samples.assert_repeats(rows(done.stdout), rows(V0_2_0 / "printed/sweep.csv"))
     after = records(tmp_path / "sweep")
     assert after.keys() == before.keys()
