@@ -78,6 +78,13 @@ def test_a_cut_file_is_refused(saved, form, share):
         read_matrix(saved(whole[: int(share * limit)]))
 
 
+@pytest.mark.parametrize("form", WRITERS)
+def test_a_file_cut_within_its_signature_is_refused(saved, form):
+    for length in range(24):
+        with pytest.raises(InputError):
+            read_matrix(saved(sample_file(form)[:length]))
+
+
 @pytest.mark.parametrize("form", ["market symmetric", "boeing rsa", "petsc32", "npz", "mat5"])
 @given(share=st.floats(0, 1, exclude_max=True), byte=st.integers(0, 255))
 def test_a_damaged_byte_raises_nothing_but_a_refusal(saved, form, share, byte):

@@ -6,6 +6,7 @@ So the file is walked here, and only the arrays that are wanted are read.
 
 import io
 import math
+import re
 import struct
 import zlib
 from collections.abc import Iterator
@@ -23,6 +24,8 @@ from esbench.matrices.refusals import decoding
 
 HEADER_BYTES = 128
 BLOCK_BYTES = 1 << 20
+# A file of any version that is cut after its number would pass for a table of one labelled entry.
+_OPENING = re.compile(rb"MATLAB (5\.0 MAT-|[\d. ]+\Z)")
 TAG_BYTES = 8
 # The types of elements.
 ARRAY, COMPRESSED = 14, 15
@@ -133,7 +136,7 @@ class _Cursor:
 
 
 def recognises(head: bytes) -> bool:
-    return head[124:128] in (b"\x00\x01IM", b"\x01\x00MI") or head.startswith(b"MATLAB 5.0 MAT-")
+    return head[124:128] in (b"\x00\x01IM", b"\x01\x00MI") or bool(_OPENING.match(head))
 
 
 def header(stream: IO[bytes]) -> None:
