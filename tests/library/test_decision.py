@@ -14,6 +14,7 @@ BEGUN = Effort(50, 0.05, finished=False)
 GOOD = {"running": LOCAL, "plain": BEGUN, "local": Effort(15), "local_cost": 2.0}
 GOOD |= {"coarse_height": 100}
 SLOW = {"running": LOCAL, "plain": Effort(900), "local": Effort(300), "local_cost": 2.0}
+LEARNING = {"running": LOCAL, "plain": BEGUN}
 LONG = {"horizon": 200, "announced": True}
 
 TABLE = {
@@ -45,6 +46,13 @@ TABLE = {
         "200",
     ),
     "a wide one": (LARGE | LONG | {"fill_estimate": SOLID}, LOCAL, "nothing is measured"),
+    "a long sequence waits for a measurement if a factor may only tie": (
+        LARGE | LONG | LEARNING | {"fill": Fill(7e7, 1e11)},
+        LOCAL,
+        "times as much",
+    ),
+    "and then acts on it": (LARGE | LONG | GOOD | {"fill": Fill(7e7, 1e11)}, DIRECT, "200"),
+    "but does not wait for a clear gain": (LARGE | LONG | LEARNING | {"fill": SHEET}, DIRECT, ""),
     "an announced sequence ends": (
         LARGE | SLOW | LONG | {"fill": SOLID, "solves": 199},
         LOCAL,

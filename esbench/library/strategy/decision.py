@@ -19,6 +19,9 @@ _SHORT_SOLVE, _LOCAL_SOLVE = 15, 45
 # The effort that is assumed of ICCG if it has never run without a subspace.
 _UNTRIED = Effort(_LOCAL_SOLVE, 0.0, finished=False)
 _LEARNING_GAIN = 5  # the solve that learns takes about this many times as long as later ones
+# A forecast from the first solve is charged to this many. Those beyond are taken to be short, since
+# a long sequence loses little by waiting for the second solve, which measures them.
+_FORECAST_SOLVES = 20
 _PYTHON_SECONDS = 4e-3  # seconds that setting up, learning and iterating add to a solve of any size
 _SMALL = 0.03  # seconds; a quicker count of the fill is made without further evidence
 _SOLVE_OVERHEAD = 6  # the cost of a solve's initial guess and checks, in plain iterations
@@ -76,6 +79,8 @@ def _iterative(facts: Facts) -> tuple[Choice, float]:
             return Choice(LOCAL, "nothing is measured yet"), _SHORT_SOLVE
         # The cost of a factorisation cannot be recovered, so later solves are assumed to be quick.
         each = max(min(plain.expected, _LOCAL_SOLVE / 2), facts.learning / _LEARNING_GAIN)
+        beyond = max(1 - _FORECAST_SOLVES / facts.solves_ahead, 0)
+        each -= beyond * max(each - _SHORT_SOLVE, 0)
         return Choice(LOCAL, f"{needs} iterations a solve"), each
     price = facts.local_cost * (local.expected if facts.running == ICCG else local.at_least)
     verb = "costs" if local.finished else "costs at least"
