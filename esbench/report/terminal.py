@@ -90,7 +90,7 @@ def _repayment(case: CaseResult) -> list[str]:
     result = min(results, key=lambda result: result.seconds or math.inf, default=None)
     if not (plain and best and result and result.seconds):
         return []
-    line = "None of the paper's rows is clearly faster, so its set-up is not repaid."
+    line = "None of the paper's rows is clearly faster, so its set-up may not be repaid."
     if best.low > 1 and plain > result.seconds:
         setup = case.record.ritz_seconds + result.row.subspace_seconds
         solves = max(math.ceil(setup / (plain - result.seconds)), 1)

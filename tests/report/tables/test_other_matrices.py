@@ -17,7 +17,7 @@ def test_run_says_when_the_papers_set_up_is_repaid():
     text = " ".join(case_text(record).split())
     assert "ES-SC-ICCG at θ = 1e-3 repays its 5.00 s of set-up after 4 solves" in text
     slower = with_rows(row("ES-D-ICCG", 1e-3, 5, solve(200, 4.0)))
-    assert "is not repaid. To choose a solver" in " ".join(case_text(slower).split())
+    assert "may not be repaid. To choose a solver" in " ".join(case_text(slower).split())
 
 
 def test_where_every_subspace_is_empty_a_theta_is_proposed():
