@@ -30,6 +30,14 @@ def _bytecode():
     compileall.compile_dir(Path(__file__).parents[1] / "esbench", quiet=2)
 
 
+@pytest.fixture(autouse=True)
+def _no_watcher_left_behind():
+    """A leftover watcher would receive the progress of later tests, and fail one of those."""
+    before = progress._watcher
+    yield
+    assert progress._watcher is before
+
+
 @pytest.fixture(scope="session")
 def data_dir():
     """The folder of real matrices: collection/, formats/ and reference.csv."""

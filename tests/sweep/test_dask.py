@@ -27,6 +27,7 @@ from esbench.sweep.workers import dask_agent
 dask_agent.RENEWAL_SECONDS = 0.05
 main()
 """
+THIS_CHILD = threading.local()
 
 
 class ThreadAsChild:
@@ -54,9 +55,17 @@ class ThreadAsChild:
     wait = poll
 
 
+@contextmanager
+def watched_in_this_thread(watcher):
+    """A real child has its own watcher. Threads would share one, and may outlive their test."""
+    THIS_CHILD.watcher = watcher
+    yield
+
+
 @pytest.fixture
 def dask(monkeypatch):
     monkeypatch.setattr(process_pool, "_spawn", ThreadAsChild)
+    monkeypatch.setattr(progress, "watched_by", watched_in_this_thread)
     loopback = {"protocol": "tcp", "host": "127.0.0.1", "dashboard_address": "127.0.0.1:0"}
     with distributed.LocalCluster(1, 1, processes=False, **loopback) as local:
         yield local
@@ -81,7 +90,7 @@ def finished(*_):
 def solve(seconds):
     deadline = time.monotonic() + seconds
     while time.monotonic() < deadline:
-        progress.status("solving")
+        THIS_CHILD.watcher.status("solving")
         time.sleep(0.01)
 
 
