@@ -1,6 +1,7 @@
 """A real scheduler and worker, in this process so that a script can stand in for the solves."""
 
 import os
+import pickle
 import subprocess
 import sys
 import threading
@@ -10,6 +11,7 @@ from contextlib import contextmanager, suppress
 import distributed
 import pytest
 
+from esbench.experiments.job_runner import Context
 from esbench.experiments.jobs import Job
 from esbench.matrices.locations import Locations
 from esbench.runtime import progress
@@ -194,3 +196,23 @@ def test_a_new_client_of_the_same_folder_ends_the_old_lease(dask, monkeypatch):
             for which in (old, new):
                 with dask_agent.watch_lease(client, which) as lapsed:
                     assert lapsed.is_set() == (which is old)
+
+
+def test_two_workers_of_one_process_both_run_their_agents(dask, tmp_path, monkeypatch):
+    both_running = threading.Barrier(2)
+
+    def work(order, send):
+        both_running.wait(20)
+        send(("end", ""))
+
+    monkeypatch.setattr(process_main, "work", work)
+    order = process_main.Order(JOB, None, Context(Locations(), None), alone=False)
+    dask.scale(2)
+    with dask_executor.connect(dask.scheduler_address) as client:
+        client.wait_for_workers(2)
+        with dask_agent.hold_lease(client, "folder") as lease:
+            events, agents = distributed.Queue(lease.name, client), []
+            for worker in client.nthreads():
+                agents.append(client.submit(dask_agent.serve, lease, worker, workers=[worker]))
+                distributed.Queue(worker, client).put(pickle.dumps((worker, order)))
+            assert [events.get(timeout=30)[1] for _ in agents] == ["end", "end"]

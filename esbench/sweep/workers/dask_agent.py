@@ -27,7 +27,8 @@ RENEWAL_SECONDS = 2.0
 TERM_SECONDS = 30.0  # without a renewal, after which a lease lapses
 POLL_SECONDS = 0.1
 _SECONDS_BETWEEN_STATUSES = 2.0
-_ONE_AT_A_TIME = threading.Lock()  # a worker runs one agent at a time, even for two clients
+# A worker runs one agent at a time, even for two clients. A process may hold several workers.
+_LOCK_OF_WORKER: dict[str, threading.Lock] = {}
 
 
 @dataclass(frozen=True)
@@ -87,7 +88,7 @@ def serve(lease: Lease, orders_name: str) -> None:
         return throttled(lambda text: events.put((tag, "status", text)), _SECONDS_BETWEEN_STATUSES)
 
     with (
-        _ONE_AT_A_TIME,
+        _LOCK_OF_WORKER.setdefault(worker.id, threading.Lock()),
         watch_lease(client, lease) as lapsed,
         TemporaryDirectory(dir=worker.local_directory, ignore_cleanup_errors=True) as scratch,
         closing(ProcessPool[str]()) as pool,
