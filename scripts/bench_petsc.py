@@ -114,6 +114,7 @@ def main(names: tuple[str, ...], counts: tuple[int, ...], gamg: bool, repeats: i
         with tempfile.TemporaryDirectory() as folder:
             kind = write_problem(name, Path(folder))
             for ranks in counts:
+                click.echo(f"{name}, ranks: {ranks}", err=True)
                 rows.append({"Problem": name} | row_of(Path(folder), kind, ranks, gamg, repeats))
     show("Under PETSc's CG", rows)
 

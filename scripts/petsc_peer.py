@@ -6,12 +6,13 @@ python3-petsc4py-real, python3-scipy and openmpi-bin.
 
 import os
 import shutil
+import socket
 import subprocess
 import tempfile
 from collections.abc import Callable, Iterator
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
 from functools import cache
-from multiprocessing.connection import Listener
+from multiprocessing.connection import Connection
 from pathlib import Path
 
 import numpy as np
@@ -41,6 +42,15 @@ def write_matrix(matrix: sparse.csr_array, folder: Path) -> None:
         np.save(folder / f"{part}.npy", getattr(matrix, part))
 
 
+def _accept(listener: socket.socket, process: subprocess.Popen[bytes]) -> Connection:
+    """Wait for the next rank to connect, for as long as PETSc's processes are running."""
+    listener.settimeout(1)
+    while process.poll() is None:
+        with suppress(TimeoutError):
+            return Connection(listener.accept()[0].detach())
+    raise SystemExit(f"PETSc's worker, run by {PYTHON}, ended with status {process.returncode}")
+
+
 @contextmanager
 def start(ranks: int = 1) -> Iterator[Order]:
     """Start PETSc on this many ranks, and yield the function that gives them all an order."""
@@ -53,11 +63,13 @@ def start(ranks: int = 1) -> Iterator[Order]:
             raise answers[0]
         return {key: max(answer[key] for answer in answers) for key in answers[0]}
 
-    with tempfile.TemporaryDirectory() as folder, Listener(f"{folder}/orders") as listener:
+    with tempfile.TemporaryDirectory() as folder, socket.socket(socket.AF_UNIX) as listener:
+        listener.bind(address := f"{folder}/orders")
+        listener.listen()
         launcher = ["mpiexec", "--oversubscribe", "-n", str(ranks)] if ranks > 1 else []
-        worker = [PYTHON, str(Path(__file__).with_name("petsc_worker.py")), listener.address]
-        with subprocess.Popen([*launcher, *worker], env=ENVIRONMENT):
-            connections = [listener.accept() for _ in range(ranks)]
+        worker = [PYTHON, str(Path(__file__).with_name("petsc_worker.py")), address]
+        with subprocess.Popen([*launcher, *worker], env=ENVIRONMENT) as process:
+            connections = [_accept(listener, process) for _ in range(ranks)]
             try:
                 yield order
             finally:
