@@ -198,7 +198,7 @@ def test_a_new_client_of_the_same_folder_ends_the_old_lease(dask, monkeypatch):
                     assert lapsed.is_set() == (which is old)
 
 
-def test_two_workers_of_one_process_both_run_their_agents(dask, tmp_path, monkeypatch):
+def test_two_workers_of_one_process_both_run_their_agents(dask, monkeypatch):
     both_running = threading.Barrier(2)
 
     def work(order, send):
