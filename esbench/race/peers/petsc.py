@@ -15,6 +15,7 @@ class Gamg(Multigrid):
     """PETSc's own multigrid. For a changed matrix it keeps its interpolation."""
 
     options = staticmethod(gamg_options)
+    keeps_hierarchy = False
     _ksp: Any = None
 
     def build(self, A: sparse.csr_array) -> None:
@@ -40,7 +41,7 @@ class Gamg(Multigrid):
         changed.copy(self._operator, PETSc.Mat.Structure.SAME_NONZERO_PATTERN)
         changed.destroy()
         self._operator.assemble()  # or SOR keeps the old diagonal
-        self._ksp.getPC().setReusePreconditioner(isinstance(self, Hypre))
+        self._ksp.getPC().setReusePreconditioner(self.keeps_hierarchy)
         self._ksp.setUp()
 
     def solve(self, b: np.ndarray, start: np.ndarray | None) -> Answer:
@@ -66,3 +67,4 @@ class Hypre(Gamg):
     """hypre's BoomerAMG. For a changed matrix it keeps its whole hierarchy."""
 
     options = staticmethod(hypre_options)
+    keeps_hierarchy = True
